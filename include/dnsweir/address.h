@@ -1,0 +1,44 @@
+/* IP addresses, ports and prefixes, as values. No sockets. */
+#pragma once
+
+#include <arpa/inet.h>
+#include <net/if.h>
+#include <netinet/in.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+union address {
+    struct sockaddr any;
+    struct sockaddr_in v4;
+    struct sockaddr_in6 v6;
+};
+
+struct prefix {
+    sa_family_t family;
+    uint8_t bits;
+    uint8_t bytes[16];
+};
+
+enum { ADDRESS_TEXT_SIZE = INET6_ADDRSTRLEN + IF_NAMESIZE + sizeof "[%]:65535" };
+
+/* Parses ADDR, ADDR:PORT, [ADDR] or [ADDR]:PORT; IPv6 may carry %interface. An IPv4-mapped
+ * address becomes IPv4. Returns NULL, or what is wrong. */
+const char *address_from_text(union address *address, const char *text, uint16_t default_port);
+
+/* Each returns `text`: ADDR:PORT or [ADDR]:PORT, and the address alone. */
+const char *address_to_text(const union address *address, char text[ADDRESS_TEXT_SIZE]);
+const char *address_host_to_text(const union address *address, char text[ADDRESS_TEXT_SIZE]);
+
+socklen_t address_size(const union address *address);
+uint16_t address_port(const union address *address);
+bool address_is_wildcard(const union address *address);
+bool address_is_loopback(const union address *address);
+
+/* Compares family, address and scope, but not the port. */
+bool address_same_host(const union address *a, const union address *b);
+
+/* Parses ADDR or ADDR/BITS. Returns NULL, or what is wrong. */
+const char *prefix_from_text(struct prefix *prefix, const char *text);
+
+bool prefixes_contain(const struct prefix *prefixes, size_t count, const union address *address);

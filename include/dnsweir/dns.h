@@ -1,0 +1,81 @@
+/* The numbers of the DNS wire format. */
+#pragma once
+
+enum {
+    DNS_PORT = 53,
+    DNS_HEADER_SIZE = 12,
+    DNS_LABEL_MAX = 63,
+    DNS_NAME_MAX = 255,
+    DNS_MESSAGE_MAX = 65535,
+    DNS_UDP_CLASSIC = 512, /* what every client can take, with or without EDNS */
+    DNS_UDP_SAFE = 1232,   /* fits the smallest IPv6 MTU (RFC 9715) */
+    DNS_UDP_MAX = 4096,
+    DNS_DO_MIN_BUFSIZE = 1220, /* RFC 4035 section 4.1 */
+};
+
+enum dns_flag {
+    DNS_FLAG_QR = 0x8000,
+    DNS_OPCODE_MASK = 0x7800,
+    DNS_FLAG_AA = 0x0400,
+    DNS_FLAG_TC = 0x0200,
+    DNS_FLAG_RD = 0x0100,
+    DNS_FLAG_RA = 0x0080,
+    DNS_FLAG_AD = 0x0020,
+    DNS_FLAG_CD = 0x0010,
+    DNS_RCODE_MASK = 0x000f,
+};
+
+enum dns_rcode {
+    DNS_NOERROR = 0,
+    DNS_FORMERR = 1,
+    DNS_SERVFAIL = 2,
+    DNS_NXDOMAIN = 3,
+    DNS_NOTIMP = 4,
+    DNS_REFUSED = 5,
+    DNS_BADVERS = 16,
+    DNS_BADCOOKIE = 23,
+};
+
+enum dns_type {
+    DNS_TYPE_A = 1,
+    DNS_TYPE_NS = 2,
+    DNS_TYPE_SOA = 6,
+    DNS_TYPE_PTR = 12,
+    DNS_TYPE_SIG = 24,
+    DNS_TYPE_AAAA = 28,
+    DNS_TYPE_OPT = 41,
+    DNS_TYPE_DS = 43,
+    DNS_TYPE_RRSIG = 46,
+    DNS_TYPE_NSEC = 47,
+    DNS_TYPE_NSEC3 = 50,
+    DNS_TYPE_TSIG = 250,
+    DNS_TYPE_IXFR = 251,
+    DNS_TYPE_AXFR = 252,
+    DNS_TYPE_ANY = 255,
+};
+
+enum dns_class { DNS_CLASS_IN = 1, DNS_CLASS_ANY = 255 };
+
+enum dns_section { DNS_ANSWER, DNS_AUTHORITY, DNS_ADDITIONAL, DNS_SECTIONS };
+
+enum { EDNS_FLAG_DO = 0x8000 };
+
+enum edns_option_code {
+    EDNS_CLIENT_SUBNET = 8,
+    EDNS_COOKIE = 10,
+    EDNS_KEEPALIVE = 11,
+    EDNS_PADDING = 12,
+    EDNS_EXTENDED_ERROR = 15,
+    EDNS_LOOP_MARK = 65353, /* local-use range; see docs/architecture.md, "Forwarding loops" */
+};
+
+/* Extended errors (RFC 8914). */
+enum edns_error {
+    EDE_NONE = -1,
+    EDE_OTHER = 0,
+    EDE_BLOCKED = 15,
+    EDE_PROHIBITED = 18,
+    EDE_NOT_SUPPORTED = 21,
+    EDE_NO_REACHABLE_AUTHORITY = 22,
+    EDE_NETWORK_ERROR = 23,
+};

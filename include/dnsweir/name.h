@@ -1,0 +1,36 @@
+/* Domain names in uncompressed wire form. */
+#pragma once
+
+#include "dnsweir/dns.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* A checked name in lower case. Only the functions below make one. */
+struct name {
+    uint8_t size; /* of `wire`, the root label included */
+    uint8_t wire[DNS_NAME_MAX];
+};
+
+/* Every byte escaped as \DDD, and the terminator. */
+enum { NAME_TEXT_SIZE = 4 * DNS_NAME_MAX + 1 };
+
+/* Reads the name at `*offset`, following compression pointers, and moves `*offset` past it.
+ * False if it is malformed. */
+bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size_t *offset);
+
+/* Parses zone-file text, with or without the final dot. Returns NULL, or what is wrong. */
+const char *name_from_text(struct name *name, const char *text);
+
+/* Writes the name that starts at the label `wire` as printable ASCII, without the final dot
+ * ("." for the root). Returns `text`. */
+const char *name_to_text(const uint8_t *wire, char text[NAME_TEXT_SIZE]);
+
+bool name_equal(const struct name *a, const struct name *b);
+
+/* True if `name` is `zone` or lies below it. */
+bool name_within(const struct name *name, const struct name *zone);
+
+/* Compares wire bytes without regard to the case of ASCII letters. */
+bool name_bytes_equal(const uint8_t *a, const uint8_t *b, size_t size);

@@ -1,0 +1,100 @@
+/* The policy: everything that the operator decides. Immutable once loaded, so workers share it. */
+#pragma once
+
+#include "dnsweir/address.h"
+#include "dnsweir/name.h"
+
+#include <stdio.h>
+
+struct listen_config {
+    union address address;
+    bool udp;
+    bool tcp;
+};
+
+enum upstream_scheme { SCHEME_TCP, SCHEME_UDP };
+
+struct server_config {
+    char url[sizeof "tcp://" + ADDRESS_TEXT_SIZE]; /* canonical: scheme://ADDR:PORT */
+    enum upstream_scheme scheme;
+    union address address;
+    bool udp_fallback;
+    uint32_t max_in_flight;   /* per connection */
+    uint32_t max_connections; /* per worker, zone transfers aside */
+    uint32_t idle_timeout_ms; /* when the server states no keepalive timeout */
+};
+
+struct group_config {
+    char *name;
+    struct server_config *servers; /* in order of preference; at least one */
+    size_t server_count;
+};
+
+enum { GROUP_DEFAULT = 0, GROUP_SERVERS_MAX = 32, WORKERS_MAX = 64 };
+
+struct tcp_config {
+    uint32_t idle_timeout_ms;
+    uint32_t max_connections;            /* 0: sized from the descriptor limit */
+    uint32_t max_connections_per_client; /* 0: sized from max_connections */
+    uint32_t max_queries;                /* over a connection's life; 0: no limit */
+    uint32_t max_duration_ms;            /* 0: no limit */
+};
+
+enum do_bit_action { DO_BIT_CLEAR, DO_BIT_FORMERR, DO_BIT_PASS };
+
+struct do_bit_config {
+    uint16_t min_bufsize;
+    enum do_bit_action action;
+};
+
+struct edns_config {
+    uint16_t max_udp_size;
+    bool pass_client_subnet;
+};
+
+enum log_format { LOG_FORMAT_TEXT, LOG_FORMAT_JSON };
+enum log_level { LEVEL_ERROR, LEVEL_WARNING, LEVEL_INFO, LEVEL_DEBUG };
+enum log_queries { LOG_QUERIES_NONE, LOG_QUERIES_POLICY, LOG_QUERIES_ALL };
+
+struct log_config {
+    enum log_format format;
+    enum log_level level;
+    enum log_queries queries;
+    uint32_t stats_interval_ms; /* 0: only at shutdown */
+};
+
+struct rule_set;
+struct special_use;
+
+struct policy {
+    struct listen_config *listen;
+    size_t listen_count;
+    struct prefix *allow;
+    size_t allow_count;
+    struct group_config *groups; /* GROUP_DEFAULT is always there */
+    size_t group_count;
+    uint32_t timeout_ms;
+    uint32_t workers; /* 0: one per usable CPU */
+    struct tcp_config tcp;
+    struct do_bit_config do_bit;
+    struct edns_config edns;
+    struct log_config log;
+    struct rule_set *rules;
+    size_t rule_count;
+    struct special_use *special_use;
+};
+
+/* Where a policy comes from. `listen` and `upstreams` are the command line's, and replace the
+ * file's `listen` and `upstreams.default` when their counts are not 0. */
+struct policy_source {
+    const char *path; /* NULL: the defaults */
+    const char *resolv_conf;
+    const char *const *listen;
+    size_t listen_count;
+    const char *const *upstreams;
+    size_t upstream_count;
+};
+
+/* Returns NULL after writing every mistake to `errors`, one line each. Opens no socket. */
+struct policy *policy_load(const struct policy_source *source, FILE *errors);
+void policy_free(struct policy *policy);

@@ -1,0 +1,146 @@
+#include "dnsweir/name.h"
+
+#include <stdio.h>
+#include <string.h>
+
+enum { POINTER_BITS = 0xc0 };
+
+/* A name has at most 127 labels, so an honest one never needs more jumps. */
+enum { POINTER_JUMPS_MAX = 127 };
+
+static uint8_t lower(uint8_t byte)
+{
+    return (uint8_t)(byte - 'A') <= 'Z' - 'A' ? (uint8_t)(byte | 0x20) : byte;
+}
+
+bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size_t *offset)
+{
+    size_t at = *offset;
+    size_t used = 0;
+    unsigned jumps = 0;
+
+    while (at < size) {
+        size_t length = message[at];
+        if (length >= POINTER_BITS && at + 1 < size) {
+            size_t target = (length - POINTER_BITS) << 8 | message[at + 1];
+            if (target >= at || target < DNS_HEADER_SIZE || jumps == POINTER_JUMPS_MAX)
+                return false;
+            if (jumps++ == 0)
+                *offset = at + 2;
+            at = target;
+            continue;
+        }
+        if (length > DNS_LABEL_MAX || at + length >= size || used + length >= DNS_NAME_MAX)
+            return false;
+        for (size_t i = 0; i <= length; i++)
+            name->wire[used++] = lower(message[at++]);
+        if (length == 0) {
+            name->size = (uint8_t)used;
+            if (jumps == 0)
+                *offset = at;
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+/* Takes one character, \X or \DDD. Returns the byte, or -1 for a bad escape. */
+static int take_character(const char **text)
+{
+    const char *at = *text;
+    if (at[0] != '\\') {
+        *text += 1;
+        return (uint8_t)at[0];
+    }
+    if (at[1] == '\0')
+        return -1;
+    if (!is_digit(at[1])) {
+        *text += 2;
+        return (uint8_t)at[1];
+    }
+    if (!is_digit(at[2]) || !is_digit(at[3]))
+        return -1;
+    int value = (at[1] - '0') * 100 + (at[2] - '0') * 10 + (at[3] - '0');
+    *text += 4;
+    return value <= UINT8_MAX ? value : -1;
+}
+
+const char *name_from_text(struct name *name, const char *text)
+{
+    size_t used = 0;
+
+    if (*text == '\0')
+        return "the name is empty";
+    if (strcmp(text, ".") == 0)
+        text++;
+    while (*text != '\0') {
+        size_t start = used++;
+        while (*text != '\0' && *text != '.') {
+            int byte = take_character(&text);
+            if (byte < 0)
+                return "a backslash takes one character, or three digits up to 255";
+            if (used - start > DNS_LABEL_MAX)
+                return "a label is longer than 63 bytes";
+            if (used >= DNS_NAME_MAX - 1)
+                return "the name is longer than 253 bytes";
+            name->wire[used++] = lower((uint8_t)byte);
+        }
+        if (used == start + 1)
+            return "a label is empty";
+        name->wire[start] = (uint8_t)(used - start - 1);
+        if (*text == '.')
+            text++;
+    }
+    name->wire[used++] = 0;
+    name->size = (uint8_t)used;
+    return NULL;
+}
+
+const char *name_to_text(const uint8_t *wire, char text[NAME_TEXT_SIZE])
+{
+    char *out = text;
+
+    if (*wire == 0)
+        *out++ = '.';
+    while (*wire != 0) {
+        for (uint8_t left = *wire++; left > 0; left--, wire++) {
+            if (*wire > ' ' && *wire < 0x7f && *wire != '.' && *wire != '\\' && *wire != '"')
+                *out++ = (char)*wire;
+            else
+                out += snprintf(out, sizeof "\\255", "\\%03u", *wire);
+        }
+        if (*wire != 0)
+            *out++ = '.';
+    }
+    *out = '\0';
+    return text;
+}
+
+bool name_equal(const struct name *a, const struct name *b)
+{
+    return a->size == b->size && memcmp(a->wire, b->wire, a->size) == 0;
+}
+
+bool name_within(const struct name *name, const struct name *zone)
+{
+    size_t at = 0;
+    while (name->size - at > zone->size)
+        at += name->wire[at] + 1U;
+    return name->size - at == zone->size && memcmp(name->wire + at, zone->wire, zone->size) == 0;
+}
+
+bool name_bytes_equal(const uint8_t *a, const uint8_t *b, size_t size)
+{
+    if (memcmp(a, b, size) == 0)
+        return true;
+    for (size_t i = 0; i < size; i++) {
+        if (lower(a[i]) != lower(b[i]))
+            return false;
+    }
+    return true;
+}
