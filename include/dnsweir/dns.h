@@ -66,7 +66,6 @@ enum edns_option_code {
     EDNS_KEEPALIVE = 11,
     EDNS_PADDING = 12,
     EDNS_EXTENDED_ERROR = 15,
-    EDNS_LOOP_MARK = 65353, /* local-use range; see docs/architecture.md, "Forwarding loops" */
 };
 
 /* Extended errors (RFC 8914). */
