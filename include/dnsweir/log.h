@@ -14,14 +14,19 @@ struct log_field {
 #define LOG_TEXT(k, v) {.key = (k), .text = (v)}
 #define LOG_NUMBER(k, v) {.key = (k), .number = (v)}
 
-/* LOG(LEVEL_INFO, "ready", LOG_NUMBER("workers", 1)). Repeats are summarised. */
-#define LOG(level, event, ...)                                                          \
+#define LOG_WITH(write, level, event, ...)                                                          \
     do {                                                                                \
         if (log_enabled(level)) {                                                       \
             const struct log_field log_fields[] = {__VA_ARGS__};                        \
-            log_event(level, event, log_fields, sizeof log_fields / sizeof *log_fields); \
+            write(level, event, log_fields, sizeof log_fields / sizeof *log_fields); \
         }                                                                               \
     } while (0)
+
+/* LOG(LEVEL_INFO, "ready", LOG_NUMBER("workers", 1)). Repeats are summarised. */
+#define LOG(level, event, ...) LOG_WITH(log_event, level, event, __VA_ARGS__)
+
+/* The same, never summarised. */
+#define LOG_EACH(level, event, ...) LOG_WITH(log_event_each, level, event, __VA_ARGS__)
 
 /* Starts the writer. False, with errno set, if it cannot. Before this nothing is enabled. */
 bool log_start(const struct log_config *config);

@@ -20,6 +20,9 @@ enum { NAME_TEXT_SIZE = 4 * DNS_NAME_MAX + 1 };
  * False if it is malformed. */
 bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size_t *offset);
 
+/* The same check, for a name that is not needed. */
+bool name_skip(const uint8_t *message, size_t size, size_t *offset);
+
 /* Parses zone-file text, with or without the final dot. Returns NULL, or what is wrong. */
 const char *name_from_text(struct name *name, const char *text);
 

@@ -13,7 +13,8 @@ static uint8_t lower(uint8_t byte)
     return (uint8_t)(byte - 'A') <= 'Z' - 'A' ? (uint8_t)(byte | 0x20) : byte;
 }
 
-bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size_t *offset)
+/* Checks a name, and stores it unless `name` is NULL. */
+static inline bool walk(struct name *name, const uint8_t *message, size_t size, size_t *offset)
 {
     size_t at = *offset;
     size_t used = 0;
@@ -32,16 +33,29 @@ bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size
         }
         if (length > DNS_LABEL_MAX || at + length >= size || used + length >= DNS_NAME_MAX)
             return false;
-        for (size_t i = 0; i <= length; i++)
-            name->wire[used++] = lower(message[at++]);
+        for (size_t i = 0; name != NULL && i <= length; i++)
+            name->wire[used + i] = lower(message[at + i]);
+        used += length + 1;
+        at += length + 1;
         if (length == 0) {
-            name->size = (uint8_t)used;
+            if (name != NULL)
+                name->size = (uint8_t)used;
             if (jumps == 0)
                 *offset = at;
             return true;
         }
     }
     return false;
+}
+
+bool name_from_wire(struct name *name, const uint8_t *message, size_t size, size_t *offset)
+{
+    return walk(name, message, size, offset);
+}
+
+bool name_skip(const uint8_t *message, size_t size, size_t *offset)
+{
+    return walk(NULL, message, size, offset);
 }
 
 static bool is_digit(char c)

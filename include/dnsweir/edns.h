@@ -1,0 +1,34 @@
+/* The OPT record and its options (RFC 6891). */
+#pragma once
+
+#include "dnsweir/dns.h"
+#include "dnsweir/record.h"
+
+enum { EDNS_OPT_SIZE = 11, EDNS_OPTION_HEADER_SIZE = 4 };
+enum { KEEPALIVE_UNIT_MS = 100, KEEPALIVE_NONE = -1 };
+
+enum keepalive_form { KEEPALIVE_ABSENT, KEEPALIVE_EMPTY, KEEPALIVE_TIMEOUT, KEEPALIVE_MALFORMED };
+
+struct edns {
+    bool present;
+    bool dnssec_ok;
+    uint8_t version;
+    uint8_t rcode_high;
+    uint16_t udp_size;
+    enum keepalive_form keepalive;
+    uint32_t keepalive_ms; /* for KEEPALIVE_TIMEOUT */
+    const uint8_t *options;
+    size_t options_size;
+};
+
+/* False if the options do not fill the record exactly; the other fields are set even so. */
+bool edns_parse(struct edns *edns, const uint8_t *wire, const struct record *opt);
+
+/* Starts an OPT record. Options follow; then patch_length(out, the result) closes it. */
+size_t edns_begin(struct writer *out, uint16_t udp_size, uint16_t rcode, bool dnssec_ok);
+
+/* Copies the options that may pass to the next hop. */
+void edns_copy_options(struct writer *out, const struct edns *from, bool pass_client_subnet);
+
+void edns_write_keepalive(struct writer *out, uint32_t timeout_ms);
+void edns_write_error(struct writer *out, enum edns_error error);

@@ -1,0 +1,28 @@
+/* Resource records inside a message. */
+#pragma once
+
+#include "dnsweir/wire.h"
+
+/* The offsets are from the start of the message. */
+struct record {
+    size_t start;
+    size_t data;
+    size_t end;
+    uint16_t type;
+    uint16_t class;
+    uint32_t ttl;
+};
+
+/* Checks and passes over one name, which may be compressed. */
+void read_skip_name(struct reader *in);
+
+/* Checks and passes over one record, the names in its data included. */
+struct record record_read(struct reader *in);
+
+/* Copies a record that record_read accepted from `wire`. The first `intact` bytes of `wire` lie at
+ * the same offsets in `out`: compression pointers into them are kept, others are spelled out. */
+void record_copy(struct writer *out, const uint8_t *wire, const struct record *record,
+                 size_t intact);
+
+/* The serial of an SOA record that record_read accepted; 0 if it is too short to have one. */
+uint32_t record_soa_serial(const uint8_t *wire, const struct record *soa);

@@ -1,0 +1,75 @@
+/* Counters. Each worker writes its own set, without locks; any thread may read them. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stddef.h>
+#include <stdint.h>
+
+/* docs/logging.md explains each. */
+enum counter {
+    COUNT_QUERIES,
+    COUNT_QUERIES_UDP,
+    COUNT_QUERIES_TCP,
+    COUNT_ANSWERS,
+    COUNT_NOERROR,
+    COUNT_FORMERR,
+    COUNT_SERVFAIL,
+    COUNT_NXDOMAIN,
+    COUNT_REFUSED,
+    COUNT_OTHER_RCODE,
+    COUNT_TRUNCATED,
+    COUNT_MALFORMED,
+    COUNT_DENIED,
+    COUNT_DROPPED,
+    COUNT_BLOCKED,
+    COUNT_SPECIAL_USE,
+    COUNT_DO_BIT,
+    COUNT_OVERLOADED,
+    COUNT_SEND_FAILED,
+    COUNT_MERGED,
+    COUNT_UPSTREAM_QUERIES,
+    COUNT_UPSTREAM_CONNECTIONS,
+    COUNT_UPSTREAM_REUSED,
+    COUNT_UPSTREAM_RETRIES,
+    COUNT_UPSTREAM_TIMEOUTS,
+    COUNT_UPSTREAM_MALFORMED,
+    COUNT_TCP_ACCEPTED,
+    COUNT_TCP_REJECTED,
+    COUNTERS,
+};
+
+/* Eight buckets to each doubling, up to 2^32 microseconds: a percentile is off by at most 1/8. */
+enum { LATENCY_BUCKETS = 30 * 8 };
+
+struct stats {
+    atomic_uint_least64_t counters[COUNTERS];
+    atomic_uint_least64_t latency[LATENCY_BUCKETS];
+};
+
+struct stats_totals {
+    uint64_t counters[COUNTERS];
+    uint64_t latency[LATENCY_BUCKETS];
+};
+
+/* One writer, so no locked instruction is needed. */
+static inline void stats_increment(atomic_uint_least64_t *value)
+{
+    atomic_store_explicit(value, atomic_load_explicit(value, memory_order_relaxed) + 1,
+                          memory_order_relaxed);
+}
+
+static inline void stats_count(struct stats *stats, enum counter counter)
+{
+    stats_increment(&stats->counters[counter]);
+}
+
+void stats_count_answer(struct stats *stats, uint16_t rcode, uint64_t latency_us);
+
+void stats_add(struct stats_totals *totals, const struct stats *stats);
+
+/* The latency, in microseconds, that `percent` of the answers between two totals stayed within. */
+uint64_t stats_percentile(const struct stats_totals *now, const struct stats_totals *before,
+                          unsigned percent);
+
+/* Writes the `stats` line. */
+void stats_log(const struct stats_totals *now, const struct stats_totals *before);

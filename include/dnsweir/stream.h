@@ -1,0 +1,82 @@
+/* DNS messages over one TCP connection, in either role: framing, batching and flow control.
+ * Handlers run from the loop, never inside a stream_ call, and may call any stream_ function. */
+#pragma once
+
+#include "dnsweir/address.h"
+#include "dnsweir/buffer.h"
+#include "dnsweir/loop.h"
+
+enum { STREAM_CLOSED = -2 };
+
+struct stream;
+
+struct stream_handlers {
+    /* A whole message, of any size, valid during the call. */
+    void (*message)(struct stream *stream, const uint8_t *wire, size_t size);
+    /* No more messages will come. With `error` 0 the peer closed its side, and may still read;
+     * a later failure to write is reported by a second call. */
+    void (*ended)(struct stream *stream, int error);
+    /* Optional: the kernel took some of the queued bytes. */
+    void (*wrote)(struct stream *stream);
+    /* The last call, after stream_close: the stream's memory may go. */
+    void (*released)(struct stream *stream);
+};
+
+struct stream {
+    struct loop *loop;
+    const struct stream_handlers *handlers;
+    int fd; /* -1 if none could be had, or STREAM_CLOSED */
+    int error;
+    bool paused;
+    bool reading_stopped;
+    bool input_ended;
+    bool discarding;
+    bool write_blocked;
+    bool ack_wanted;
+    bool data_in_syn;
+    struct buffer input;
+    struct buffer output;
+    struct event readable;
+    struct event writable;
+    struct task service;
+};
+
+/* Takes over a connected, non-blocking socket. */
+void stream_adopt(struct stream *stream, struct loop *loop, const struct stream_handlers *handlers,
+                  int fd);
+
+/* Starts to connect. Messages may be queued at once; any failure comes through `ended`. */
+void stream_connect(struct stream *stream, struct loop *loop,
+                    const struct stream_handlers *handlers, const union address *peer,
+                    bool fast_open);
+
+/* Queues a message. The turn's messages leave in one write. */
+void stream_send(struct stream *stream, const uint8_t *wire, size_t size);
+
+/* While paused, the stream neither reads nor delivers messages. */
+void stream_pause(struct stream *stream, bool paused);
+
+/* Acknowledges at the end of the turn, so that a peer that uses Nagle's algorithm goes on. */
+void stream_acknowledge(struct stream *stream);
+
+/* Reads no more from the socket for now, but still delivers the messages already read. */
+void stream_stop_reading(struct stream *stream);
+
+/* With nothing unsent: sends FIN, then discards input until `ended`. Closing over unread input
+ * would reset the connection, and the peer could lose what it has not read yet. */
+void stream_finish(struct stream *stream);
+
+void stream_close(struct stream *stream);
+
+bool stream_is_established(const struct stream *stream);
+bool stream_has_message(const struct stream *stream);
+
+static inline bool stream_is_closed(const struct stream *stream)
+{
+    return stream->fd == STREAM_CLOSED;
+}
+
+static inline size_t stream_unsent(const struct stream *stream)
+{
+    return buffer_size(&stream->output);
+}

@@ -1,0 +1,47 @@
+/* One worker's way to the upstream servers: merging, choice of server, retries and deadlines. */
+#pragma once
+
+#include "dnsweir/loop.h"
+#include "dnsweir/message.h"
+#include "dnsweir/policy.h"
+#include "dnsweir/stats.h"
+
+enum upstream_failure { UPSTREAM_TIMED_OUT, UPSTREAM_UNREACHABLE, UPSTREAM_OVERLOADED };
+
+struct waiter;
+
+/* These run from the loop, never inside upstream_ask or upstream_transfer. */
+struct waiter_handlers {
+    /* The response is valid during the call. Only a transfer has any that is not `last`. */
+    void (*response)(struct waiter *waiter, const struct message *response, bool last);
+    /* Final, like the last response. */
+    void (*failed)(struct waiter *waiter, enum upstream_failure failure);
+    /* For transfers: true while the waiter wants no further response yet. */
+    bool (*is_congested)(struct waiter *waiter);
+    /* For transfers: true if nobody is left to take responses. `failed` follows. */
+    bool (*is_gone)(struct waiter *waiter);
+};
+
+/* Embedded in whatever waits for a response. */
+struct waiter {
+    struct list link;
+    const struct waiter_handlers *handlers;
+};
+
+struct upstreams;
+
+/* `udp_sockets_max` bounds the UDP queries in flight to one server. NULL without memory. */
+struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
+                                size_t udp_sockets_max);
+
+/* Fails whatever still waits, and closes every connection. */
+void upstreams_free(struct upstreams *upstreams);
+
+/* Asks `group` the parsed query, with the DO bit that `dnssec_ok` gives. Neither call keeps `query`.
+ * False if a limit is reached; otherwise the waiter gets exactly one final call. */
+bool upstream_ask(struct upstreams *upstreams, size_t group, const struct message *query,
+                  bool dnssec_ok, struct waiter *waiter);
+
+/* The same for AXFR and IXFR, on a connection of their own. */
+bool upstream_transfer(struct upstreams *upstreams, size_t group, const struct message *query,
+                       struct waiter *waiter);

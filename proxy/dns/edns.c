@@ -1,0 +1,76 @@
+#include "dnsweir/edns.h"
+
+bool edns_parse(struct edns *edns, const uint8_t *wire, const struct record *opt)
+{
+    *edns = (struct edns){
+        .present = true,
+        .dnssec_ok = (opt->ttl & EDNS_FLAG_DO) != 0,
+        .version = (uint8_t)(opt->ttl >> 16),
+        .rcode_high = (uint8_t)(opt->ttl >> 24),
+        .udp_size = opt->class,
+        .options = wire + opt->data,
+        .options_size = opt->end - opt->data,
+    };
+
+    struct reader in = {.wire = edns->options, .size = edns->options_size};
+    while (in.at < in.size) {
+        uint16_t code = read16(&in);
+        uint16_t size = read16(&in);
+        if (!read_skip(&in, size))
+            return false;
+        if (code != EDNS_KEEPALIVE)
+            continue;
+        if (size == 2) {
+            edns->keepalive = KEEPALIVE_TIMEOUT;
+            edns->keepalive_ms = load16(in.wire + in.at - 2) * (uint32_t)KEEPALIVE_UNIT_MS;
+        } else {
+            edns->keepalive = size == 0 ? KEEPALIVE_EMPTY : KEEPALIVE_MALFORMED;
+        }
+    }
+    return true;
+}
+
+size_t edns_begin(struct writer *out, uint16_t udp_size, uint16_t rcode, bool dnssec_ok)
+{
+    uint8_t opt[EDNS_OPT_SIZE] = {[2] = DNS_TYPE_OPT, [5] = (uint8_t)(rcode >> 4)};
+
+    store16(opt + 3, udp_size);
+    store16(opt + 7, dnssec_ok ? EDNS_FLAG_DO : 0);
+    write_bytes(out, opt, sizeof opt);
+    return out->size - 2;
+}
+
+static bool crosses_hops(uint16_t code, bool pass_client_subnet)
+{
+    if (code == EDNS_CLIENT_SUBNET)
+        return pass_client_subnet;
+    return code != EDNS_COOKIE && code != EDNS_KEEPALIVE && code != EDNS_PADDING;
+}
+
+void edns_copy_options(struct writer *out, const struct edns *from, bool pass_client_subnet)
+{
+    for (size_t at = 0; at < from->options_size;) {
+        const uint8_t *option = from->options + at;
+        size_t size = EDNS_OPTION_HEADER_SIZE + (size_t)load16(option + 2);
+        if (crosses_hops(load16(option), pass_client_subnet))
+            write_bytes(out, option, size);
+        at += size;
+    }
+}
+
+static void write_option16(struct writer *out, enum edns_option_code code, size_t value)
+{
+    write16(out, code);
+    write16(out, 2);
+    write16(out, value);
+}
+
+void edns_write_keepalive(struct writer *out, uint32_t timeout_ms)
+{
+    write_option16(out, EDNS_KEEPALIVE, timeout_ms / KEEPALIVE_UNIT_MS);
+}
+
+void edns_write_error(struct writer *out, enum edns_error error)
+{
+    write_option16(out, EDNS_EXTENDED_ERROR, (size_t)error);
+}

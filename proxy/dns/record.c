@@ -1,0 +1,123 @@
+#include "dnsweir/record.h"
+
+#include "dnsweir/name.h"
+
+enum { POINTER_BITS = 0xc0, POINTER_MASK = 0x3fff, RECORD_FIXED_SIZE = 10, SOA_NUMBERS_SIZE = 20 };
+
+/* Record data is `bytes` fixed bytes, `strings` character strings, `names` names, and a rest. */
+struct layout {
+    uint8_t bytes;
+    uint8_t strings;
+    uint8_t names;
+};
+
+/* The types whose names a sender may have compressed (RFC 3597 section 4). */
+static const struct layout layouts[] = {
+    [2] = {0, 0, 1},   /* NS */
+    [3] = {0, 0, 1},   /* MD */
+    [4] = {0, 0, 1},   /* MF */
+    [5] = {0, 0, 1},   /* CNAME */
+    [6] = {0, 0, 2},   /* SOA */
+    [7] = {0, 0, 1},   /* MB */
+    [8] = {0, 0, 1},   /* MG */
+    [9] = {0, 0, 1},   /* MR */
+    [12] = {0, 0, 1},  /* PTR */
+    [14] = {0, 0, 2},  /* MINFO */
+    [15] = {2, 0, 1},  /* MX */
+    [17] = {0, 0, 2},  /* RP */
+    [18] = {2, 0, 1},  /* AFSDB */
+    [21] = {2, 0, 1},  /* RT */
+    [24] = {18, 0, 1}, /* SIG */
+    [26] = {2, 0, 2},  /* PX */
+    [30] = {0, 0, 1},  /* NXT */
+    [33] = {6, 0, 1},  /* SRV */
+    [35] = {4, 3, 1},  /* NAPTR */
+    [36] = {2, 0, 1},  /* KX */
+    [39] = {0, 0, 1},  /* DNAME */
+};
+
+/* Moves `data` to the first name in the record's data, and returns how many follow. */
+static unsigned seek_names(struct reader *data, const struct record *record)
+{
+    /* UPDATE uses records of any type without data. */
+    if (record->type >= sizeof layouts / sizeof *layouts || record->data == record->end)
+        return 0;
+    const struct layout *layout = &layouts[record->type];
+    read_skip(data, layout->bytes);
+    for (unsigned i = 0; i < layout->strings; i++)
+        read_skip(data, read8(data));
+    return layout->names;
+}
+
+void read_skip_name(struct reader *in)
+{
+    if (!in->failed && !name_skip(in->wire, in->size, &in->at))
+        in->failed = true;
+}
+
+struct record record_read(struct reader *in)
+{
+    struct record record = {.start = in->at};
+
+    read_skip_name(in);
+    record.type = read16(in);
+    record.class = read16(in);
+    record.ttl = read32(in);
+    size_t data_size = read16(in);
+    record.data = in->at;
+    read_skip(in, data_size);
+    record.end = in->at;
+
+    struct reader data = {.wire = in->wire, .size = record.end, .at = record.data};
+    for (unsigned names = seek_names(&data, &record); names > 0; names--)
+        read_skip_name(&data);
+    in->failed |= data.failed;
+    return record;
+}
+
+static void copy_name(struct writer *out, struct reader *in, size_t intact)
+{
+    const uint8_t *label = in->wire + in->at;
+
+    read_skip_name(in);
+    while (*label != 0) {
+        if (*label < POINTER_BITS) {
+            write_bytes(out, label, *label + 1U);
+            label += *label + 1;
+            continue;
+        }
+        size_t target = load16(label) & POINTER_MASK;
+        if (target < intact) {
+            write_bytes(out, label, 2);
+            return;
+        }
+        label = in->wire + target;
+    }
+    write8(out, 0);
+}
+
+void record_copy(struct writer *out, const uint8_t *wire, const struct record *record,
+                 size_t intact)
+{
+    struct reader in = {.wire = wire, .size = record->end, .at = record->start};
+
+    copy_name(out, &in, intact);
+    write_bytes(out, wire + in.at, RECORD_FIXED_SIZE);
+    size_t length_at = out->size - 2;
+
+    in.at = record->data;
+    unsigned names = seek_names(&in, record);
+    write_bytes(out, wire + record->data, in.at - record->data);
+    for (; names > 0; names--)
+        copy_name(out, &in, intact);
+    write_bytes(out, wire + in.at, record->end - in.at);
+    patch_length(out, length_at);
+}
+
+uint32_t record_soa_serial(const uint8_t *wire, const struct record *soa)
+{
+    if (soa->end - soa->data < SOA_NUMBERS_SIZE)
+        return 0;
+    struct reader in = {.wire = wire, .size = soa->end, .at = soa->end - SOA_NUMBERS_SIZE};
+    return read32(&in);
+}

@@ -1,0 +1,117 @@
+#include "dnsweir/stats.h"
+
+#include "dnsweir/dns.h"
+#include "dnsweir/log.h"
+
+enum { STEP_BITS = 3, STEPS = 1 << STEP_BITS };
+
+static const char *const counter_names[COUNTERS] = {
+    [COUNT_QUERIES] = "queries",
+    [COUNT_QUERIES_UDP] = "queries_udp",
+    [COUNT_QUERIES_TCP] = "queries_tcp",
+    [COUNT_ANSWERS] = "answers",
+    [COUNT_NOERROR] = "noerror",
+    [COUNT_FORMERR] = "formerr",
+    [COUNT_SERVFAIL] = "servfail",
+    [COUNT_NXDOMAIN] = "nxdomain",
+    [COUNT_REFUSED] = "refused",
+    [COUNT_OTHER_RCODE] = "other_rcode",
+    [COUNT_TRUNCATED] = "truncated",
+    [COUNT_MALFORMED] = "malformed",
+    [COUNT_DENIED] = "denied",
+    [COUNT_DROPPED] = "dropped",
+    [COUNT_BLOCKED] = "blocked",
+    [COUNT_SPECIAL_USE] = "special_use",
+    [COUNT_DO_BIT] = "do_bit",
+    [COUNT_OVERLOADED] = "overloaded",
+    [COUNT_SEND_FAILED] = "send_failed",
+    [COUNT_MERGED] = "merged",
+    [COUNT_UPSTREAM_QUERIES] = "upstream_queries",
+    [COUNT_UPSTREAM_CONNECTIONS] = "upstream_connections",
+    [COUNT_UPSTREAM_REUSED] = "upstream_reused",
+    [COUNT_UPSTREAM_RETRIES] = "upstream_retries",
+    [COUNT_UPSTREAM_TIMEOUTS] = "upstream_timeouts",
+    [COUNT_UPSTREAM_MALFORMED] = "upstream_malformed",
+    [COUNT_TCP_ACCEPTED] = "tcp_accepted",
+    [COUNT_TCP_REJECTED] = "tcp_rejected",
+};
+
+static size_t bucket_of(uint64_t latency_us)
+{
+    uint32_t value = latency_us < UINT32_MAX ? (uint32_t)latency_us : UINT32_MAX;
+    if (value < STEPS)
+        return value;
+    size_t shift = (size_t)(31 - STEP_BITS - __builtin_clz(value));
+    return shift * STEPS + (value >> shift);
+}
+
+static uint64_t bucket_top(size_t bucket)
+{
+    if (bucket < STEPS)
+        return bucket;
+    return ((uint64_t)(bucket % STEPS + STEPS + 1) << (bucket / STEPS - 1)) - 1;
+}
+
+static enum counter counter_of(uint16_t rcode)
+{
+    switch (rcode) {
+    case DNS_NOERROR:
+        return COUNT_NOERROR;
+    case DNS_FORMERR:
+        return COUNT_FORMERR;
+    case DNS_SERVFAIL:
+        return COUNT_SERVFAIL;
+    case DNS_NXDOMAIN:
+        return COUNT_NXDOMAIN;
+    case DNS_REFUSED:
+        return COUNT_REFUSED;
+    default:
+        return COUNT_OTHER_RCODE;
+    }
+}
+
+void stats_count_answer(struct stats *stats, uint16_t rcode, uint64_t latency_us)
+{
+    stats_count(stats, COUNT_ANSWERS);
+    stats_count(stats, counter_of(rcode));
+    stats_increment(&stats->latency[bucket_of(latency_us)]);
+}
+
+void stats_add(struct stats_totals *totals, const struct stats *stats)
+{
+    for (size_t i = 0; i < COUNTERS; i++)
+        totals->counters[i] += atomic_load_explicit(&stats->counters[i], memory_order_relaxed);
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        totals->latency[i] += atomic_load_explicit(&stats->latency[i], memory_order_relaxed);
+}
+
+uint64_t stats_percentile(const struct stats_totals *now, const struct stats_totals *before,
+                          unsigned percent)
+{
+    uint64_t all = 0;
+    uint64_t seen = 0;
+
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        all += now->latency[i] - before->latency[i];
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++) {
+        seen += now->latency[i] - before->latency[i];
+        if (seen * 100 >= all * percent)
+            return bucket_top(i);
+    }
+    return 0;
+}
+
+void stats_log(const struct stats_totals *now, const struct stats_totals *before)
+{
+    struct log_field fields[] = {
+        [COUNTERS] = LOG_NUMBER("log_dropped", log_dropped()),
+        LOG_NUMBER("latency_p50_us", stats_percentile(now, before, 50)),
+        LOG_NUMBER("latency_p90_us", stats_percentile(now, before, 90)),
+        LOG_NUMBER("latency_p99_us", stats_percentile(now, before, 99)),
+    };
+
+    for (size_t i = 0; i < COUNTERS; i++)
+        fields[i] = (struct log_field)LOG_NUMBER(counter_names[i], now->counters[i]);
+    if (log_enabled(LEVEL_INFO))
+        log_event_each(LEVEL_INFO, "stats", fields, sizeof fields / sizeof *fields);
+}

@@ -1,0 +1,40 @@
+/* One query on its way upstream, with all who wait for its answer. exchange_table.c keeps the
+ * exchanges; exchange.c decides where each is sent, and when again. */
+#pragma once
+
+#include "server.h"
+
+struct exchange {
+    struct upstreams *upstreams;
+    const struct group *group;
+    struct query query;
+    struct list waiters;
+    struct list attempts;
+
+    struct list age; /* in upstreams.exchanges */
+    uint64_t deadline;
+    uint64_t hash;
+    struct exchange *next_in_bucket;
+
+    struct list unsent; /* in upstreams.unsent */
+    server_set given_up;
+    server_set overdue;
+    server_set dropped_by;
+    unsigned drops;
+    unsigned sendings;
+
+    uint8_t wire[];
+};
+
+void exchange_table_init(struct upstreams *upstreams);
+void exchange_table_destroy(struct upstreams *upstreams);
+
+/* Tells the waiters, abandons the attempts and frees the exchange. */
+void exchange_answer(struct exchange *exchange, const struct message *response);
+void exchange_fail(struct exchange *exchange, enum upstream_failure failure);
+
+/* Makes an attempt at the end of the turn, or fails the exchange if none is left to make. */
+void exchange_send_soon(struct exchange *exchange);
+
+/* The task behind exchange_send_soon. */
+void exchanges_send_unsent(void *context);

@@ -1,0 +1,188 @@
+#include "exchange.h"
+
+#include <stdlib.h>
+
+/* Per worker. Together they hold a full table to about 12 MB. */
+enum { EXCHANGES_MAX = 16384, EXCHANGE_BYTES_MAX = 4 << 20 };
+
+/* Opaque messages cannot be merged, so a forwarding loop would multiply one without end. */
+enum { OPAQUE_COPIES_MAX = 8 };
+
+static struct exchange **bucket_of(struct upstreams *upstreams, uint64_t hash)
+{
+    return &upstreams->merge_table[hash % MERGE_BUCKETS];
+}
+
+/* Covers all that query_equal compares, so that no client can build a long chain. */
+static uint64_t hash_query(const struct upstreams *upstreams, const struct query *query,
+                           const struct name *name)
+{
+    uint8_t hashes[2][crypto_shorthash_BYTES];
+    size_t rest = DNS_HEADER_SIZE + (query->question_size > 0 ? name->size : 0U);
+    uint8_t key[DNS_NAME_MAX + DNS_HEADER_SIZE + crypto_shorthash_BYTES + QUESTION_TAIL_SIZE];
+    struct writer out = {.wire = key, .capacity = sizeof key};
+
+    write_bytes(&out, query->wire + HEADER_FLAGS, 2);
+    write_bytes(&out, name->wire, name->size);
+    if (query_is_bare(query)) {
+        write_bytes(&out, query->wire + rest, QUESTION_TAIL_SIZE);
+    } else {
+        crypto_shorthash(hashes[0], query->wire + rest, query->size - rest, upstreams->merge_key);
+        write_bytes(&out, hashes[0], sizeof hashes[0]);
+    }
+    crypto_shorthash(hashes[1], key, out.size, upstreams->merge_key);
+
+    uint64_t hash;
+    memcpy(&hash, hashes[1], sizeof hash);
+    return hash;
+}
+
+/* Returns one exchange that asks the same, or NULL, and counts them all. */
+static struct exchange *find_twins(struct upstreams *upstreams, const struct group *group,
+                                   const struct query *query, uint64_t hash, size_t *count)
+{
+    struct exchange *twin = NULL;
+
+    for (struct exchange *other = *bucket_of(upstreams, hash); other != NULL;
+         other = other->next_in_bucket) {
+        if (other->hash == hash && other->group == group && query_equal(&other->query, query)) {
+            twin = other;
+            ++*count;
+        }
+    }
+    return twin;
+}
+
+static struct exchange *add_exchange(struct upstreams *upstreams, const struct group *group,
+                                     const struct query *query, uint64_t hash)
+{
+    if (upstreams->exchange_count == EXCHANGES_MAX ||
+        upstreams->exchange_bytes + query->size > EXCHANGE_BYTES_MAX)
+        return NULL;
+    struct exchange *exchange = malloc(sizeof *exchange + query->size);
+    if (exchange == NULL)
+        return NULL;
+
+    struct exchange **bucket = bucket_of(upstreams, hash);
+    *exchange = (struct exchange){
+        .upstreams = upstreams,
+        .group = group,
+        .query = *query,
+        .deadline = loop_now(upstreams->loop) + upstreams->timeout,
+        .hash = hash,
+        .next_in_bucket = *bucket,
+    };
+    *bucket = exchange;
+    exchange->query.wire = memcpy(exchange->wire, query->wire, query->size);
+    list_init(&exchange->waiters);
+    list_init(&exchange->attempts);
+    list_init(&exchange->unsent);
+    if (list_is_empty(&upstreams->exchanges))
+        timer_set(&upstreams->deadline, exchange->deadline);
+    list_append(&upstreams->exchanges, &exchange->age);
+    upstreams->exchange_count++;
+    upstreams->exchange_bytes += query->size;
+    return exchange;
+}
+
+bool upstream_ask(struct upstreams *upstreams, size_t group, const struct message *query,
+                  bool dnssec_ok, struct waiter *waiter)
+{
+    struct writer out = {.wire = upstreams->outgoing, .capacity = DNS_MESSAGE_MAX};
+    struct query built;
+    size_t twins = 0;
+
+    if (query->question_size == 0 && !message_is_opaque(query))
+        return false;
+    if (!query_build(&built, &out, query, dnssec_ok, upstreams->policy->edns.pass_client_subnet))
+        return false;
+    uint64_t hash = hash_query(upstreams, &built, &query->name);
+    struct exchange *exchange =
+        find_twins(upstreams, &upstreams->groups[group], &built, hash, &twins);
+
+    if (exchange != NULL && !query_is_opaque(&built)) {
+        stats_count(upstreams->stats, COUNT_MERGED);
+    } else {
+        if (twins >= OPAQUE_COPIES_MAX)
+            return false;
+        exchange = add_exchange(upstreams, &upstreams->groups[group], &built, hash);
+        if (exchange == NULL)
+            return false;
+        exchange_send_soon(exchange);
+    }
+    list_append(&exchange->waiters, &waiter->link);
+    return true;
+}
+
+static void finish(struct exchange *exchange, const struct message *response,
+                   enum upstream_failure failure)
+{
+    struct upstreams *upstreams = exchange->upstreams;
+    struct exchange **place = bucket_of(upstreams, exchange->hash);
+    struct list *link;
+
+    while (*place != exchange)
+        place = &(*place)->next_in_bucket;
+    *place = exchange->next_in_bucket;
+    list_remove(&exchange->age);
+    list_remove(&exchange->unsent);
+    upstreams->exchange_count--;
+    upstreams->exchange_bytes -= exchange->query.size;
+
+    while ((link = list_pop(&exchange->attempts)) != NULL) {
+        struct attempt *attempt = CONTAINER_OF(link, struct attempt, sibling);
+        attempt->exchange = NULL;
+        attempt->query = NULL;
+        attempt->transport->abandon(attempt->transport, attempt);
+    }
+    while ((link = list_pop(&exchange->waiters)) != NULL) {
+        struct waiter *waiter = CONTAINER_OF(link, struct waiter, link);
+        if (response != NULL)
+            waiter->handlers->response(waiter, response, true);
+        else
+            waiter->handlers->failed(waiter, failure);
+    }
+    free(exchange);
+}
+
+void exchange_answer(struct exchange *exchange, const struct message *response)
+{
+    finish(exchange, response, UPSTREAM_UNREACHABLE);
+}
+
+void exchange_fail(struct exchange *exchange, enum upstream_failure failure)
+{
+    finish(exchange, NULL, failure);
+}
+
+static void expire(void *context)
+{
+    struct upstreams *upstreams = context;
+
+    LIST_FOR_EACH(link, &upstreams->exchanges) {
+        struct exchange *exchange = CONTAINER_OF(link, struct exchange, age);
+        if (exchange->deadline > loop_now(upstreams->loop)) {
+            timer_set(&upstreams->deadline, exchange->deadline);
+            return;
+        }
+        stats_count(upstreams->stats, COUNT_UPSTREAM_TIMEOUTS);
+        exchange_fail(exchange, UPSTREAM_TIMED_OUT);
+    }
+}
+
+void exchange_table_init(struct upstreams *upstreams)
+{
+    list_init(&upstreams->exchanges);
+    list_init(&upstreams->unsent);
+    timer_init(&upstreams->deadline, upstreams->loop, expire, upstreams);
+    task_init(&upstreams->send_unsent, exchanges_send_unsent, upstreams);
+    crypto_shorthash_keygen(upstreams->merge_key);
+}
+
+void exchange_table_destroy(struct upstreams *upstreams)
+{
+    LIST_FOR_EACH(link, &upstreams->exchanges)
+        exchange_fail(CONTAINER_OF(link, struct exchange, age), UPSTREAM_TIMED_OUT);
+    timer_cancel(&upstreams->deadline);
+    task_cancel(&upstreams->send_unsent);
+}

@@ -1,0 +1,44 @@
+/* A query as it goes upstream. No I/O. */
+#pragma once
+
+#include "dnsweir/message.h"
+
+/* Each step leaves out more, for servers and paths that choke on it. */
+enum edns_mode { EDNS_MODE_FULL, EDNS_MODE_NO_KEEPALIVE, EDNS_MODE_NONE };
+
+struct query {
+    const uint8_t *wire;
+    size_t size;
+    size_t question_size;
+    size_t opt_start; /* of our own OPT record, which is last; 0 in an opaque message */
+};
+
+/* Builds the query in `out`, without what stays on the client's hop. False if it cannot fit. */
+bool query_build(struct query *query, struct writer *out, const struct message *from,
+                 bool dnssec_ok, bool pass_client_subnet);
+
+/* Writes the bytes for one attempt to `wire`, of DNS_MESSAGE_MAX bytes. Returns their number. */
+size_t query_render(const struct query *query, uint8_t *wire, uint16_t id, enum edns_mode mode);
+
+/* True if only their IDs and the case of their names differ. */
+bool query_equal(const struct query *a, const struct query *b);
+
+/* True if `response` is one and repeats the question. Errors may leave the question out. */
+bool query_matches(const struct query *query, const struct message *response);
+
+static inline bool query_is_opaque(const struct query *query)
+{
+    return query->opt_start == 0;
+}
+
+/* True if it holds nothing of the client's making but the question. */
+static inline bool query_is_bare(const struct query *query)
+{
+    return query->size == DNS_HEADER_SIZE + query->question_size + EDNS_OPT_SIZE;
+}
+
+/* False for UPDATE and the like, which a server should not carry out twice. */
+static inline bool query_is_repeatable(const struct query *query)
+{
+    return (load16(query->wire + HEADER_FLAGS) & DNS_OPCODE_MASK) == 0;
+}

@@ -1,0 +1,263 @@
+#include "tcp.h"
+
+#include "dnsweir/log.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+/* After a SYN went unanswered. Some paths drop every SYN that has Fast Open's marks. */
+#define FAST_OPEN_PAUSE (600 * SECOND)
+
+/* Our FIN should arrive before the server's timeout ends, also across a slow path. */
+#define KEEPALIVE_MARGIN_MAX SECOND
+
+/* Beyond this the server is not reading, and further queries would only pile up. */
+enum { UNSENT_MAX = 256 * 1024 };
+
+static struct tcp_connection *connection_of(struct stream *stream)
+{
+    return CONTAINER_OF(stream, struct tcp_connection, stream);
+}
+
+static struct upstreams *upstreams_of(const struct tcp_connection *connection)
+{
+    return connection->pool->server->upstreams;
+}
+
+static bool expects_answers(const struct tcp_connection *connection)
+{
+    /* Until its first answer, even an abandoned attempt is a test of the connection. */
+    return connection->awaited > 0 || (connection->answers == 0 && !connection->stalled);
+}
+
+static void set_timer(struct tcp_connection *connection)
+{
+    uint64_t due = connection->quiet_since;
+
+    if (expects_answers(connection))
+        due = connection->stalled ? NEVER : due + upstreams_of(connection)->patience;
+    else if (!connection->stalled && !connection->draining)
+        due += connection->idle_timeout;
+    timer_set(&connection->timer, due);
+}
+
+static void take_attempt(struct tcp_connection *connection, struct attempt *attempt)
+{
+    connection->slots[attempt->id & connection->slot_mask] = NULL;
+    list_remove(&attempt->link);
+    connection->in_flight--;
+    if (attempt->exchange != NULL)
+        connection->awaited--;
+}
+
+void tcp_connection_close(struct tcp_connection *connection, enum attempt_failure failure,
+                          const char *reason)
+{
+    struct tcp_pool *pool = connection->pool;
+
+    LOG(LEVEL_DEBUG, "upstream_closed", LOG_TEXT("upstream", pool->server->config->url),
+        LOG_TEXT("reason", reason));
+    for (struct list *link; (link = list_pop(&connection->attempts)) != NULL;) {
+        struct attempt *attempt = CONTAINER_OF(link, struct attempt, link);
+        /* UDP has had its turn, so going back to it would go round in circles. */
+        bool no_way_left = attempt->after_truncation && connection->answers == 0;
+        attempt_failed(attempt, no_way_left ? ATTEMPT_FAILED : failure);
+    }
+    timer_cancel(&connection->timer);
+    list_remove(&connection->link);
+    pool->connection_count--;
+    stream_close(&connection->stream);
+    tcp_pool_wake(pool);
+}
+
+/* The server closed or reset the connection, or sent what cannot be DNS. */
+static void lose(struct tcp_connection *connection, const char *reason)
+{
+    struct tcp_pool *pool = connection->pool;
+    enum attempt_failure failure = ATTEMPT_INTERRUPTED;
+
+    if (connection->in_flight > 1) {
+        if (!connection->reused_after_idle && connection->answers < connection->in_flight)
+            tcp_pool_shrink_limit(pool, connection->in_flight);
+    } else if (connection->answers == 0) {
+        tcp_pool_blame_server(pool, SERVER_SILENT, reason);
+        failure = ATTEMPT_DROPPED;
+    }
+    tcp_connection_close(connection, failure, reason);
+}
+
+static void on_ended(struct stream *stream, int error)
+{
+    struct tcp_connection *connection = connection_of(stream);
+    const char *reason = error == 0 ? "closed by the server" : strerror(error);
+
+    if (connection->answers > 0 || error == 0 || error == ECONNRESET || error == EPIPE)
+        lose(connection, reason);
+    else
+        tcp_connection_close(connection, tcp_pool_connect_failed(connection->pool, error), reason);
+}
+
+static void obey_keepalive(struct tcp_connection *connection, const struct attempt *attempt,
+                           const struct edns *edns)
+{
+    if (edns->keepalive == KEEPALIVE_TIMEOUT) {
+        uint64_t timeout = edns->keepalive_ms * MILLISECOND;
+        connection->idle_timeout = timeout - earlier(timeout / 10, KEEPALIVE_MARGIN_MAX);
+        connection->draining |= timeout == 0;
+    } else if (attempt->query == NULL || !query_is_opaque(attempt->query)) {
+        connection->idle_timeout = connection->pool->server->config->idle_timeout_ms * MILLISECOND;
+    }
+}
+
+static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+{
+    struct tcp_connection *connection = connection_of(stream);
+    struct stats *stats = upstreams_of(connection)->stats;
+    struct attempt *attempt = NULL;
+    struct message response;
+
+    if (size >= DNS_HEADER_SIZE)
+        attempt = connection->slots[load16(wire) & connection->slot_mask];
+    if (attempt == NULL || attempt->id != load16(wire)) {
+        stats_count(stats, COUNT_UPSTREAM_MALFORMED);
+        lose(connection, "a response to no query");
+        return;
+    }
+
+    take_attempt(connection, attempt);
+    connection->answers++;
+    connection->stalled = false;
+    connection->quiet_since = loop_now(stream->loop);
+    if (message_parse(&response, wire, size) &&
+        (attempt->query == NULL || query_matches(attempt->query, &response))) {
+        obey_keepalive(connection, attempt, &response.edns);
+        attempt_answered(attempt, &response);
+    } else {
+        stats_count(stats, COUNT_UPSTREAM_MALFORMED);
+        attempt_failed(attempt, ATTEMPT_FAILED);
+    }
+    if (connection->in_flight > 0)
+        stream_acknowledge(stream);
+    set_timer(connection);
+    tcp_pool_wake(connection->pool);
+}
+
+static void on_handshake_overdue(struct tcp_connection *connection)
+{
+    struct tcp_pool *pool = connection->pool;
+    const char *reason = "no answer to the handshake";
+
+    pool->fast_open_after = loop_now(connection->stream.loop) + FAST_OPEN_PAUSE;
+    if (!connection->stream.data_in_syn && !server_fall_back_to_udp(pool->server))
+        tcp_pool_blame_server(pool, SERVER_SILENT, reason);
+}
+
+static void on_timer(void *context)
+{
+    struct tcp_connection *connection = context;
+
+    if (!expects_answers(connection)) {
+        tcp_connection_close(connection, ATTEMPT_INTERRUPTED,
+                             connection->stalled ? "silent" : "idle");
+        return;
+    }
+
+    /* An old connection's silence may be a lost flow; only a new one's points at the server. */
+    bool established = stream_is_established(&connection->stream);
+    if (connection->answers == 0 && established)
+        tcp_pool_blame_server(connection->pool, SERVER_SILENT, "no answer");
+    else if (connection->answers == 0)
+        on_handshake_overdue(connection);
+
+    connection->stalled = true;
+    LIST_FOR_EACH(link, &connection->attempts)
+        attempt_overdue(CONTAINER_OF(link, struct attempt, link), established);
+    set_timer(connection);
+    tcp_pool_wake(connection->pool);
+}
+
+static void on_released(struct stream *stream)
+{
+    free(connection_of(stream));
+}
+
+static const struct stream_handlers handlers = {
+    .message = on_message,
+    .ended = on_ended,
+    .released = on_released,
+};
+
+struct tcp_connection *tcp_connection_open(struct tcp_pool *pool)
+{
+    const struct server_config *config = pool->server->config;
+    struct upstreams *upstreams = pool->server->upstreams;
+    uint64_t now = loop_now(upstreams->loop);
+
+    /* At most half full, so that a free ID is found at once. */
+    size_t slots = 2;
+    while (slots < 2 * (size_t)config->max_in_flight)
+        slots *= 2;
+    struct tcp_connection *connection =
+        calloc(1, sizeof *connection + slots * sizeof(struct attempt *));
+    if (connection == NULL)
+        return NULL;
+
+    connection->pool = pool;
+    connection->quiet_since = now;
+    connection->idle_timeout = config->idle_timeout_ms * MILLISECOND;
+    connection->next_id = (uint16_t)randombytes_random();
+    connection->slot_mask = (uint16_t)(slots - 1);
+    list_init(&connection->attempts);
+    list_append(&pool->connections, &connection->link);
+    pool->connection_count++;
+    timer_init(&connection->timer, upstreams->loop, on_timer, connection);
+    stream_connect(&connection->stream, upstreams->loop, &handlers, &config->address,
+                   now >= pool->fast_open_after);
+    stats_count(upstreams->stats, COUNT_UPSTREAM_CONNECTIONS);
+    LOG(LEVEL_DEBUG, "upstream_connected", LOG_TEXT("upstream", config->url));
+    return connection;
+}
+
+bool tcp_connection_has_room(const struct tcp_connection *connection)
+{
+    return !connection->stalled && !connection->draining &&
+           connection->in_flight < connection->pool->in_flight_limit &&
+           stream_unsent(&connection->stream) < UNSENT_MAX;
+}
+
+void tcp_connection_send(struct tcp_connection *connection, struct attempt *attempt)
+{
+    struct upstreams *upstreams = upstreams_of(connection);
+
+    while (connection->slots[connection->next_id & connection->slot_mask] != NULL)
+        connection->next_id++;
+    attempt->id = connection->next_id++;
+    attempt->carrier = connection;
+    connection->slots[attempt->id & connection->slot_mask] = attempt;
+    list_append(&connection->attempts, &attempt->link);
+
+    if (!expects_answers(connection)) {
+        connection->quiet_since = loop_now(upstreams->loop);
+        connection->reused_after_idle = true;
+    }
+    connection->in_flight++;
+    connection->awaited++;
+    set_timer(connection);
+
+    stats_count(upstreams->stats, COUNT_UPSTREAM_QUERIES);
+    if (connection->used)
+        stats_count(upstreams->stats, COUNT_UPSTREAM_REUSED);
+    connection->used = true;
+    size_t size = query_render(attempt->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
+    stream_send(&connection->stream, upstreams->outgoing, size);
+}
+
+void tcp_connection_abandon(struct tcp_connection *connection)
+{
+    connection->awaited--;
+    /* IDs that are never answered would fill the connection for good. */
+    if (connection->answers > 0 &&
+        connection->in_flight - connection->awaited > connection->pool->in_flight_limit / 2)
+        connection->draining = true;
+    set_timer(connection);
+}

@@ -1,0 +1,64 @@
+#include "exchange.h"
+#include "transfer.h"
+
+#include <stdlib.h>
+
+/* A quarter of the timeout leaves time for a fresh connection and for the next server. */
+#define PATIENCE_MAX SECOND
+
+static bool group_init(struct group *group, struct upstreams *upstreams,
+                       const struct group_config *config)
+{
+    group->servers = calloc(config->server_count, sizeof *group->servers);
+    if (group->servers == NULL)
+        return false;
+    group->count = config->server_count;
+    for (size_t i = 0; i < group->count; i++) {
+        if (!server_init(&group->servers[i], upstreams, &config->servers[i], i))
+            return false;
+    }
+    return true;
+}
+
+struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
+                                size_t udp_sockets_max)
+{
+    struct upstreams *upstreams = calloc(1, sizeof *upstreams);
+
+    if (upstreams == NULL)
+        return NULL;
+    upstreams->loop = loop;
+    upstreams->policy = policy;
+    upstreams->stats = stats;
+    upstreams->timeout = policy->timeout_ms * MILLISECOND;
+    upstreams->patience = earlier(upstreams->timeout / 4, PATIENCE_MAX);
+    upstreams->udp_sockets_max = udp_sockets_max;
+    list_init(&upstreams->transfers);
+    exchange_table_init(upstreams);
+
+    upstreams->groups = calloc(policy->group_count, sizeof *upstreams->groups);
+    bool complete = upstreams->groups != NULL;
+    for (size_t i = 0; complete && i < policy->group_count; i++)
+        complete = group_init(&upstreams->groups[i], upstreams, &policy->groups[i]);
+    if (!complete) {
+        upstreams_free(upstreams);
+        return NULL;
+    }
+    return upstreams;
+}
+
+void upstreams_free(struct upstreams *upstreams)
+{
+    if (upstreams == NULL)
+        return;
+    transfers_abort(upstreams);
+    exchange_table_destroy(upstreams);
+    for (size_t i = 0; upstreams->groups != NULL && i < upstreams->policy->group_count; i++) {
+        struct group *group = &upstreams->groups[i];
+        for (size_t j = 0; j < group->count; j++)
+            server_destroy(&group->servers[j]);
+        free(group->servers);
+    }
+    free(upstreams->groups);
+    free(upstreams);
+}

@@ -1,0 +1,39 @@
+/* What the files of this folder share within one worker. */
+#pragma once
+
+#include "dnsweir/upstream.h"
+
+#include <sodium.h>
+
+struct group {
+    struct server *servers;
+    size_t count;
+};
+
+/* A few exchanges to a bucket when the table is full. */
+enum { MERGE_BUCKETS = 4096 };
+
+struct upstreams {
+    struct loop *loop;
+    const struct policy *policy;
+    struct stats *stats;
+    struct group *groups;
+    uint64_t timeout;
+    uint64_t patience; /* how long a silence lasts before queries are sent again */
+    size_t udp_sockets_max;
+
+    struct list exchanges; /* oldest first: all have the same timeout */
+    struct timer deadline;
+    size_t exchange_count;
+    size_t exchange_bytes;
+    struct list unsent; /* exchanges that wait for `send_unsent` */
+    struct task send_unsent;
+    uint8_t merge_key[crypto_shorthash_KEYBYTES];
+    struct exchange *merge_table[MERGE_BUCKETS];
+
+    struct list transfers;
+    size_t transfer_count;
+
+    uint8_t outgoing[DNS_MESSAGE_MAX];
+    uint8_t incoming[DNS_MESSAGE_MAX];
+};

@@ -1,0 +1,42 @@
+#include "dnsweir/buffer.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+/* Room for a turn's batch of ordinary messages. */
+enum { CAPACITY_MIN = 4096 };
+
+uint8_t *buffer_reserve(struct buffer *buffer, size_t size)
+{
+    if (buffer->capacity - buffer->end >= size)
+        return buffer->bytes + buffer->end;
+
+    size_t held = buffer_size(buffer);
+    if (buffer->start > 0) {
+        memmove(buffer->bytes, buffer->bytes + buffer->start, held);
+        buffer->start = 0;
+        buffer->end = held;
+    }
+    if (buffer->capacity - held < size) {
+        size_t capacity = 2 * held + size < CAPACITY_MIN ? CAPACITY_MIN : 2 * held + size;
+        uint8_t *bytes = realloc(buffer->bytes, capacity);
+        if (bytes == NULL)
+            return NULL;
+        buffer->bytes = bytes;
+        buffer->capacity = capacity;
+    }
+    return buffer->bytes + buffer->end;
+}
+
+void buffer_consume(struct buffer *buffer, size_t size)
+{
+    buffer->start += size;
+    if (buffer->start == buffer->end)
+        buffer_clear(buffer);
+}
+
+void buffer_clear(struct buffer *buffer)
+{
+    free(buffer->bytes);
+    *buffer = (struct buffer){0};
+}
