@@ -18,7 +18,7 @@ static uint64_t hash_query(const struct upstreams *upstreams, const struct query
                            const struct name *name)
 {
     uint8_t hashes[2][crypto_shorthash_BYTES];
-    size_t rest = DNS_HEADER_SIZE + (query->question_size > 0 ? name->size : 0U);
+    size_t rest = DNS_HEADER_SIZE + (size_t)name->size;
     uint8_t key[DNS_NAME_MAX + DNS_HEADER_SIZE + crypto_shorthash_BYTES + QUESTION_TAIL_SIZE];
     struct writer out = {.wire = key, .capacity = sizeof key};
 
@@ -92,8 +92,6 @@ bool upstream_ask(struct upstreams *upstreams, size_t group, const struct messag
     struct query built;
     size_t twins = 0;
 
-    if (query->question_size == 0 && !message_is_opaque(query))
-        return false;
     if (!query_build(&built, &out, query, dnssec_ok, upstreams->policy->edns.pass_client_subnet))
         return false;
     uint64_t hash = hash_query(upstreams, &built, &query->name);

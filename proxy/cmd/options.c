@@ -1,0 +1,92 @@
+#include "commands.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#define SYSTEM_POLICY SYSCONFDIR "/dnsweir/dnsweir.json"
+
+enum { REPEATS_MAX = 32, GO_ON = -1 };
+
+struct arguments {
+    struct policy_source source;
+    const char *listen[REPEATS_MAX];
+    const char *upstreams[REPEATS_MAX];
+};
+
+static const char options_help[] =
+    "\nOptions:\n"
+    "  -c, --config FILE   the policy; by default " SYSTEM_POLICY ", if it exists\n"
+    "      --listen ADDR   serve on ADDR:PORT instead of the policy's `listen`; repeatable\n"
+    "      --upstream URL  use URL instead of the policy's default group; repeatable\n"
+    "  -h, --help          show this text\n"
+    "      --version       show the version\n";
+
+static int wrong_usage(const char *problem, const char *argument)
+{
+    fprintf(stderr, "dnsweir: %s '%s'\nTry 'dnsweir --help'.\n", problem, argument);
+    return EXIT_USAGE;
+}
+
+static int read_arguments(struct arguments *arguments, int argc, char **argv, const char *usage)
+{
+    static const struct option options[] = {
+        {"config", required_argument, NULL, 'c'},   {"listen", required_argument, NULL, 'l'},
+        {"upstream", required_argument, NULL, 'u'}, {"help", no_argument, NULL, 'h'},
+        {"version", no_argument, NULL, 'v'},        {0},
+    };
+    struct policy_source *source = &arguments->source;
+
+    for (;;) {
+        const char *word = argv[optind];
+        switch (getopt_long(argc, argv, "+:c:h", options, NULL)) {
+        case -1:
+            return optind < argc ? wrong_usage("unknown command or argument", argv[optind]) : GO_ON;
+        case 'c':
+            if (source->path != NULL)
+                return wrong_usage("only one policy file can be given, not also", optarg);
+            source->path = optarg;
+            break;
+        case 'l':
+            if (source->listen_count == REPEATS_MAX)
+                return wrong_usage("at most 32 of", word);
+            arguments->listen[source->listen_count++] = optarg;
+            break;
+        case 'u':
+            if (source->upstream_count == REPEATS_MAX)
+                return wrong_usage("at most 32 of", word);
+            arguments->upstreams[source->upstream_count++] = optarg;
+            break;
+        case 'h':
+            printf("%s%s", usage, options_help);
+            return EXIT_SUCCESS;
+        case 'v':
+            puts("dnsweir " PACKAGE_VERSION);
+            return EXIT_SUCCESS;
+        case ':':
+            return wrong_usage("a value must follow", word);
+        default:
+            return wrong_usage("unknown option", word);
+        }
+    }
+}
+
+struct policy *policy_from_arguments(int argc, char **argv, const char *usage, const char **label,
+                                     int *status)
+{
+    struct arguments arguments = {.source.resolv_conf = "/etc/resolv.conf"};
+    struct policy_source *source = &arguments.source;
+
+    source->listen = arguments.listen;
+    source->upstreams = arguments.upstreams;
+    *status = read_arguments(&arguments, argc, argv, usage);
+    if (*status != GO_ON)
+        return NULL;
+    /* A policy that is there but unreadable must be an error, never the defaults. */
+    if (source->path == NULL && (access(SYSTEM_POLICY, F_OK) == 0 || errno != ENOENT))
+        source->path = SYSTEM_POLICY;
+    *label = source->path != NULL ? source->path : "defaults";
+    *status = EXIT_FAILURE;
+    return policy_load(source, stderr);
+}

@@ -1,0 +1,202 @@
+/* The main thread starts the workers, then only waits for signals and reports the counters. */
+#include "commands.h"
+
+#include "dnsweir/log.h"
+#include "dnsweir/sizing.h"
+#include "dnsweir/worker.h"
+
+#include <errno.h>
+#include <signal.h>
+#include <sodium.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static const char usage[] =
+    "Usage: dnsweir [run] [-c FILE] [--listen ADDR]... [--upstream URL]...\n"
+    "       dnsweir check [-c FILE]\n\n"
+    "Runs the DNS proxy in the foreground, logging to standard error.\n"
+    "SIGTERM answers the queries in flight and exits.\n";
+
+struct proxy {
+    const struct policy *policy;
+    struct sizing sizing;
+    struct admission *admission;
+    struct worker *workers[WORKERS_MAX];
+    size_t worker_count;
+    size_t listener_count;
+    struct stats_totals reported;
+};
+
+static bool start_failed(void)
+{
+    LOG(LEVEL_ERROR, "start_failed", LOG_TEXT("error", strerror(errno)));
+    return false;
+}
+
+static bool bind_workers(struct proxy *proxy, const union address *address,
+                         enum client_transport transport)
+{
+    bool shared = proxy->worker_count > 1;
+
+    if (shared) {
+        /* SO_REUSEPORT would quietly share the port with a proxy that is already running. */
+        int fd = listen_socket_open(address, transport, false);
+        if (fd < 0)
+            return false;
+        close(fd);
+    }
+    for (size_t i = 0; i < proxy->worker_count; i++) {
+        if (!worker_listen(proxy->workers[i], address, transport, shared))
+            return false;
+    }
+    return true;
+}
+
+static bool open_listener(struct proxy *proxy, const union address *address,
+                          enum client_transport transport)
+{
+    char text[ADDRESS_TEXT_SIZE];
+    int error = bind_workers(proxy, address, transport) ? 0 : errno;
+
+    address_to_text(address, text);
+    if (error == 0) {
+        proxy->listener_count++;
+        LOG_EACH(LEVEL_INFO, "listening", LOG_TEXT("address", text),
+                 LOG_TEXT("transport", transport_to_text(transport)));
+        return true;
+    }
+    if (address->any.sa_family == AF_INET6 && address_is_loopback(address) &&
+        (error == EAFNOSUPPORT || error == EADDRNOTAVAIL)) {
+        LOG(LEVEL_WARNING, "listen_skipped", LOG_TEXT("address", text),
+            LOG_TEXT("error", strerror(error)));
+        return true;
+    }
+    LOG(LEVEL_ERROR, "listen_failed", LOG_TEXT("address", text),
+        LOG_TEXT("transport", transport_to_text(transport)), LOG_TEXT("error", strerror(error)));
+    return false;
+}
+
+static bool start(struct proxy *proxy)
+{
+    const struct policy *policy = proxy->policy;
+    const struct sizing *sizing = &proxy->sizing;
+
+    proxy->admission = admission_new(sizing->max_connections, sizing->max_connections_per_client);
+    if (proxy->admission == NULL)
+        return start_failed();
+    while (proxy->worker_count < sizing->workers) {
+        struct worker *worker = worker_new(policy, proxy->admission, sizing->udp_sockets_max);
+        if (worker == NULL)
+            return start_failed();
+        proxy->workers[proxy->worker_count++] = worker;
+    }
+    for (size_t i = 0; i < policy->listen_count; i++) {
+        const struct listen_config *listen = &policy->listen[i];
+        if ((listen->udp && !open_listener(proxy, &listen->address, CLIENT_UDP)) ||
+            (listen->tcp && !open_listener(proxy, &listen->address, CLIENT_TCP)))
+            return false;
+    }
+    if (proxy->listener_count == 0) {
+        errno = EADDRNOTAVAIL;
+        return start_failed();
+    }
+    for (size_t i = 0; i < proxy->worker_count; i++) {
+        if (!worker_start(proxy->workers[i]))
+            return start_failed();
+    }
+    return true;
+}
+
+static void report_stats(struct proxy *proxy)
+{
+    struct stats_totals totals = {0};
+
+    for (size_t i = 0; i < proxy->worker_count; i++)
+        stats_add(&totals, worker_stats(proxy->workers[i]));
+    stats_log(&totals, &proxy->reported);
+    proxy->reported = totals;
+}
+
+/* Returns the signal, or -1 once `due` has come. */
+static int wait_for_signal(const sigset_t *signals, uint64_t due)
+{
+    for (uint64_t now; (now = clock_now()) < due;) {
+        uint64_t wait = earlier(due - now, 3600 * SECOND);
+        struct timespec timeout = {(time_t)(wait / SECOND), (long)(wait % SECOND * 1000)};
+        int signal = sigtimedwait(signals, NULL, &timeout);
+        if (signal > 0)
+            return signal;
+    }
+    return -1;
+}
+
+static void serve(struct proxy *proxy, const sigset_t *signals)
+{
+    uint64_t interval = proxy->policy->log.stats_interval_ms * MILLISECOND;
+    uint64_t due = interval == 0 ? NEVER : clock_now() + interval;
+
+    LOG(LEVEL_INFO, "ready", LOG_TEXT("version", PACKAGE_VERSION),
+        LOG_NUMBER("workers", proxy->worker_count),
+        LOG_NUMBER("max_connections", proxy->sizing.max_connections));
+    for (;;) {
+        int signal = wait_for_signal(signals, due);
+        if (signal < 0) {
+            report_stats(proxy);
+            due = clock_now() + interval;
+        } else if (signal == SIGHUP) {
+            LOG(LEVEL_WARNING, "reload_unsupported",
+                LOG_TEXT("remedy", "restart dnsweir to apply a changed policy"));
+        } else {
+            LOG(LEVEL_INFO, "stopping", LOG_TEXT("signal", signal == SIGINT ? "SIGINT" : "SIGTERM"));
+            return;
+        }
+    }
+}
+
+static bool run_proxy(const struct policy *policy, const sigset_t *signals)
+{
+    struct proxy proxy = {.policy = policy, .sizing = sizing_for(policy)};
+    bool started = start(&proxy);
+
+    if (started)
+        serve(&proxy, signals);
+    for (size_t i = 0; i < proxy.worker_count; i++)
+        worker_stop(proxy.workers[i]);
+    for (size_t i = 0; i < proxy.worker_count; i++)
+        worker_join(proxy.workers[i]);
+    if (started) {
+        report_stats(&proxy);
+        LOG(LEVEL_INFO, "stopped", LOG_TEXT("reason", "signal"));
+    }
+    for (size_t i = 0; i < proxy.worker_count; i++)
+        worker_free(proxy.workers[i]);
+    admission_free(proxy.admission);
+    return started;
+}
+
+int command_run(int argc, char **argv)
+{
+    const char *label = NULL;
+    int status = EXIT_FAILURE;
+    struct policy *policy = policy_from_arguments(argc, argv, usage, &label, &status);
+    sigset_t signals;
+
+    if (policy == NULL)
+        return status;
+    /* Every thread inherits the mask, so only wait_for_signal sees these. */
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGHUP);
+    sigaddset(&signals, SIGINT);
+    sigaddset(&signals, SIGTERM);
+    pthread_sigmask(SIG_BLOCK, &signals, NULL);
+    signal(SIGPIPE, SIG_IGN);
+
+    if (sodium_init() < 0 || !log_start(&policy->log)) {
+        perror("dnsweir: cannot start");
+    } else {
+        status = run_proxy(policy, &signals) ? EXIT_SUCCESS : EXIT_FAILURE;
+        log_stop();
+    }
+    policy_free(policy);
+    return status;
+}

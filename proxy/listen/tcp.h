@@ -1,0 +1,24 @@
+/* TCP clients: tcp_listener.c accepts connections, and tcp_client.c serves each. */
+#pragma once
+
+#include "dnsweir/listen.h"
+
+struct tcp_listener {
+    struct listener listener;
+    struct resolver *resolver;
+    struct admission *admission;
+    struct list clients; /* the one that has been quiet longest comes first */
+    int fd;
+    struct event readable;
+    struct timer resume;
+};
+
+/* Takes over `fd` and the client's admission, unless it returns false for want of memory. */
+bool tcp_client_start(struct tcp_listener *listener, int fd, const union address *address);
+
+/* Closes the connection that has been idle longest. False if none is idle. */
+bool tcp_clients_evict(struct tcp_listener *listener);
+
+/* Each connection answers what it has received, states a timeout of zero, and closes. */
+void tcp_clients_drain(struct tcp_listener *listener);
+void tcp_clients_close(struct tcp_listener *listener);

@@ -1,0 +1,267 @@
+#include "tcp.h"
+
+#include "dnsweir/stream.h"
+
+#include <stdlib.h>
+
+/* Back-pressure: beyond either, the client's further queries wait in the kernel. */
+enum { RUNNING_MAX = 128, UNSENT_MAX = 64 * 1024 };
+
+/* However full the proxy is, a client that was told no timeout gets this long for a query. */
+enum { UNSTATED_TIMEOUT_MIN_MS = 2000 };
+
+/* After our FIN, how long the client has to send its own. */
+#define LINGER SECOND
+
+enum phase {
+    PHASE_OPEN,
+    PHASE_DRAINING,  /* answers what it has received */
+    PHASE_LINGERING, /* has sent FIN */
+};
+
+struct tcp_client {
+    struct stream stream;
+    struct channel channel;
+    struct tcp_listener *listener; /* may be gone once the channel is closed */
+    struct list link;
+    union address address;
+    struct timer timer;
+    enum phase phase;
+    bool released; /* by the stream; the last running query then frees the client */
+    uint32_t running;
+    uint64_t queries;
+    uint64_t active_at; /* the last whole query, or progress with a reply */
+    uint64_t expires_at;
+    uint32_t idle_timeout_ms;
+    bool timeout_stated;
+};
+
+static struct tcp_client *client_of(struct stream *stream)
+{
+    return CONTAINER_OF(stream, struct tcp_client, stream);
+}
+
+static const struct tcp_config *config_of(const struct tcp_client *client)
+{
+    return &client->listener->resolver->policy->tcp;
+}
+
+static uint32_t affordable_timeout(const struct tcp_client *client)
+{
+    return admission_scale_timeout(client->listener->admission, config_of(client)->idle_timeout_ms);
+}
+
+static bool has_used_its_queries(const struct tcp_client *client)
+{
+    return config_of(client)->max_queries != 0 && client->queries >= config_of(client)->max_queries;
+}
+
+static bool is_idle(const struct tcp_client *client)
+{
+    return client->running == 0 && stream_unsent(&client->stream) == 0 &&
+           (has_used_its_queries(client) || !stream_has_message(&client->stream));
+}
+
+static void close_client(struct tcp_client *client)
+{
+    client->channel.closed = true;
+    timer_cancel(&client->timer);
+    list_remove(&client->link);
+    admission_leave(client->listener->admission, &client->address);
+    stream_close(&client->stream);
+}
+
+static void start_draining(struct tcp_client *client)
+{
+    if (client->phase != PHASE_OPEN)
+        return;
+    client->phase = PHASE_DRAINING;
+    stream_stop_reading(&client->stream);
+}
+
+/* When the client is closed unless something happens. Running queries have their own deadline. */
+static uint64_t close_time(const struct tcp_client *client)
+{
+    if (client->phase == PHASE_LINGERING)
+        return client->active_at + LINGER;
+    if (stream_unsent(&client->stream) > 0)
+        return client->active_at + config_of(client)->idle_timeout_ms * MILLISECOND;
+    return is_idle(client) ? client->active_at + client->idle_timeout_ms * MILLISECOND : NEVER;
+}
+
+/* Brings flow control, phase and timer in line with the client's state. */
+static void settle(struct tcp_client *client)
+{
+    if (client->phase == PHASE_DRAINING && is_idle(client)) {
+        if (client->stream.input_ended) {
+            close_client(client);
+            return;
+        }
+        client->phase = PHASE_LINGERING;
+        client->active_at = loop_now(client->stream.loop);
+        stream_finish(&client->stream);
+    }
+    client->channel.congested = stream_unsent(&client->stream) > UNSENT_MAX;
+    stream_pause(&client->stream, client->channel.congested || client->running >= RUNNING_MAX ||
+                                      has_used_its_queries(client));
+    timer_set(&client->timer,
+              earlier(close_time(client), client->phase == PHASE_OPEN ? client->expires_at : NEVER));
+}
+
+static void mark_active(struct tcp_client *client)
+{
+    uint32_t least = (uint32_t)earlier(config_of(client)->idle_timeout_ms, UNSTATED_TIMEOUT_MIN_MS);
+
+    client->active_at = loop_now(client->stream.loop);
+    list_remove(&client->link);
+    list_append(&client->listener->clients, &client->link);
+    /* A stated timeout is a promise, which only another statement changes. */
+    if (!client->timeout_stated) {
+        uint32_t affordable = affordable_timeout(client);
+        client->idle_timeout_ms = affordable > least ? affordable : least;
+    }
+}
+
+static uint32_t state_keepalive(struct channel *channel)
+{
+    struct tcp_client *client = CONTAINER_OF(channel, struct tcp_client, channel);
+    uint64_t now = loop_now(client->stream.loop);
+    uint64_t timeout = 0;
+
+    if (client->phase == PHASE_OPEN && now < client->expires_at)
+        timeout = earlier(affordable_timeout(client), (client->expires_at - now) / MILLISECOND);
+    client->idle_timeout_ms = (uint32_t)(timeout - timeout % KEEPALIVE_UNIT_MS);
+    client->timeout_stated = true;
+    if (client->idle_timeout_ms == 0)
+        start_draining(client);
+    return client->idle_timeout_ms;
+}
+
+static void send_reply(const struct origin *origin, const uint8_t *wire, size_t size)
+{
+    struct tcp_client *client = CONTAINER_OF(origin->channel, struct tcp_client, channel);
+
+    if (stream_unsent(&client->stream) == 0)
+        mark_active(client);
+    stream_send(&client->stream, wire, size);
+    settle(client);
+}
+
+static void query_done(struct channel *channel)
+{
+    struct tcp_client *client = CONTAINER_OF(channel, struct tcp_client, channel);
+
+    client->running--;
+    if (!channel->closed)
+        settle(client);
+    else if (client->released && client->running == 0)
+        free(client);
+}
+
+static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+{
+    struct tcp_client *client = client_of(stream);
+    struct origin origin = {.channel = &client->channel, .client = client->address};
+
+    client->running++;
+    client->queries++;
+    mark_active(client);
+    if (has_used_its_queries(client))
+        start_draining(client);
+    settle(client);
+    /* A client that uses Nagle's algorithm holds its next query until this one is acknowledged. */
+    stream_acknowledge(stream);
+    resolver_query(client->listener->resolver, &origin, wire, size);
+}
+
+static void on_ended(struct stream *stream, int error)
+{
+    struct tcp_client *client = client_of(stream);
+
+    if (error != 0 || client->phase == PHASE_LINGERING) {
+        close_client(client);
+        return;
+    }
+    start_draining(client);
+    settle(client);
+}
+
+static void on_wrote(struct stream *stream)
+{
+    mark_active(client_of(stream));
+    settle(client_of(stream));
+}
+
+static void on_released(struct stream *stream)
+{
+    struct tcp_client *client = client_of(stream);
+
+    client->released = true;
+    if (client->running == 0)
+        free(client);
+}
+
+static void on_timer(void *context)
+{
+    struct tcp_client *client = context;
+
+    if (close_time(client) <= loop_now(client->stream.loop)) {
+        close_client(client);
+        return;
+    }
+    start_draining(client);
+    settle(client);
+}
+
+bool tcp_client_start(struct tcp_listener *listener, int fd, const union address *address)
+{
+    static const struct stream_handlers handlers = {on_message, on_ended, on_wrote, on_released};
+    struct loop *loop = listener->resolver->loop;
+    uint32_t duration_ms = listener->resolver->policy->tcp.max_duration_ms;
+    struct tcp_client *client = malloc(sizeof *client);
+
+    if (client == NULL)
+        return false;
+    *client = (struct tcp_client){
+        .channel = {.transport = CLIENT_TCP,
+                    .send = send_reply,
+                    .done = query_done,
+                    .state_keepalive = state_keepalive},
+        .listener = listener,
+        .address = *address,
+        .expires_at = duration_ms == 0 ? NEVER : loop_now(loop) + duration_ms * MILLISECOND,
+    };
+    list_init(&client->link);
+    timer_init(&client->timer, loop, on_timer, client);
+    stream_adopt(&client->stream, loop, &handlers, fd);
+    mark_active(client);
+    settle(client);
+    return true;
+}
+
+bool tcp_clients_evict(struct tcp_listener *listener)
+{
+    LIST_FOR_EACH(link, &listener->clients) {
+        struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
+        if (is_idle(client)) {
+            close_client(client);
+            return true;
+        }
+    }
+    return false;
+}
+
+void tcp_clients_drain(struct tcp_listener *listener)
+{
+    LIST_FOR_EACH(link, &listener->clients) {
+        struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
+        start_draining(client);
+        settle(client);
+    }
+}
+
+void tcp_clients_close(struct tcp_listener *listener)
+{
+    LIST_FOR_EACH(link, &listener->clients)
+        close_client(CONTAINER_OF(link, struct tcp_client, link));
+}

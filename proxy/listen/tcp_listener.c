@@ -1,0 +1,112 @@
+#include "tcp.h"
+
+#include "dnsweir/log.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+/* Per turn, so that a flood of connections leaves time for queries. */
+enum { ACCEPTS_MAX = 32 };
+
+/* Without descriptors the socket stays readable, and watching it would spin the loop. */
+#define ACCEPT_PAUSE (100 * MILLISECOND)
+
+static bool admit(struct tcp_listener *tcp, int fd, const union address *client)
+{
+    if (!resolver_admits(tcp->resolver, client, CLIENT_TCP))
+        return false;
+    enum admission_result result = admission_enter(tcp->admission, client);
+    if (result == ADMISSION_FULL && tcp_clients_evict(tcp))
+        result = admission_enter(tcp->admission, client);
+    if (result != ADMITTED)
+        return false;
+    if (tcp_client_start(tcp, fd, client))
+        return true;
+    admission_leave(tcp->admission, client);
+    return false;
+}
+
+static void pause_accepting(struct tcp_listener *tcp)
+{
+    event_del(&tcp->readable);
+    timer_set(&tcp->resume, loop_now(tcp->resolver->loop) + ACCEPT_PAUSE);
+}
+
+static void resume_accepting(void *context)
+{
+    struct tcp_listener *tcp = context;
+
+    if (event_add(&tcp->readable, NULL) != 0)
+        pause_accepting(tcp);
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    struct tcp_listener *tcp = context;
+
+    (void)what;
+    for (int i = 0; i < ACCEPTS_MAX; i++) {
+        union address client = {0};
+        socklen_t size = sizeof client;
+        int accepted = accept4(fd, &client.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (accepted < 0) {
+            int error = errno;
+            if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM) {
+                LOG(LEVEL_WARNING, "accept_paused", LOG_TEXT("error", strerror(error)));
+                pause_accepting(tcp);
+            }
+            return;
+        }
+        bool admitted = admit(tcp, accepted, &client);
+        stats_count(tcp->resolver->stats, admitted ? COUNT_TCP_ACCEPTED : COUNT_TCP_REJECTED);
+        if (!admitted)
+            close(accepted);
+    }
+}
+
+static void stop(struct listener *listener)
+{
+    struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
+
+    if (tcp->fd < 0)
+        return;
+    event_del(&tcp->readable);
+    timer_cancel(&tcp->resume);
+    close(tcp->fd);
+    tcp->fd = -1;
+    tcp_clients_drain(tcp);
+}
+
+static bool is_busy(const struct listener *listener)
+{
+    return !list_is_empty(&CONTAINER_OF(listener, struct tcp_listener, listener)->clients);
+}
+
+static void destroy(struct listener *listener)
+{
+    struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
+
+    stop(listener);
+    tcp_clients_close(tcp);
+    free(tcp);
+}
+
+struct listener *tcp_listener_new(struct resolver *resolver, struct admission *admission, int fd)
+{
+    struct tcp_listener *tcp = malloc(sizeof *tcp);
+
+    if (tcp == NULL)
+        return NULL;
+    *tcp = (struct tcp_listener){
+        .listener = {.stop = stop, .is_busy = is_busy, .destroy = destroy},
+        .resolver = resolver,
+        .admission = admission,
+        .fd = fd,
+    };
+    list_init(&tcp->clients);
+    timer_init(&tcp->resume, resolver->loop, resume_accepting, tcp);
+    event_assign(&tcp->readable, resolver->loop->base, fd, EV_READ | EV_PERSIST, on_readable, tcp);
+    resume_accepting(tcp);
+    return &tcp->listener;
+}
