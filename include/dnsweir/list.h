@@ -10,11 +10,13 @@ struct list {
     struct list *previous;
 };
 
-#define CONTAINER_OF(pointer, type, member) ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+#define CONTAINER_OF(pointer, type, member) \
+    ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
 /* The body may remove the current link, and no other. */
-#define LIST_FOR_EACH(link, head) \
-    for (struct list *link = (head)->next, *link##_next = link->next; link != (head); link = link##_next, link##_next = link->next)
+#define LIST_FOR_EACH(link, head)                                                     \
+    for (struct list *link = (head)->next, *link##_next = link->next; link != (head); \
+         link = link##_next, link##_next = link->next)
 
 static inline void list_init(struct list *list)
 {

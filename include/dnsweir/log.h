@@ -11,15 +11,21 @@ struct log_field {
     uint64_t number;
 };
 
-#define LOG_TEXT(k, v) {.key = (k), .text = (v)}
-#define LOG_NUMBER(k, v) {.key = (k), .number = (v)}
+#define LOG_TEXT(k, v)          \
+    {                           \
+        .key = (k), .text = (v) \
+    }
+#define LOG_NUMBER(k, v)          \
+    {                             \
+        .key = (k), .number = (v) \
+    }
 
-#define LOG_WITH(write, level, event, ...)                                                          \
-    do {                                                                                \
-        if (log_enabled(level)) {                                                       \
-            const struct log_field log_fields[] = {__VA_ARGS__};                        \
+#define LOG_WITH(write, level, event, ...)                                           \
+    do {                                                                             \
+        if (log_enabled(level)) {                                                    \
+            const struct log_field log_fields[] = {__VA_ARGS__};                     \
             write(level, event, log_fields, sizeof log_fields / sizeof *log_fields); \
-        }                                                                               \
+        }                                                                            \
     } while (0)
 
 /* LOG(LEVEL_INFO, "ready", LOG_NUMBER("workers", 1)). Repeats are summarised. */
@@ -31,7 +37,8 @@ struct log_field {
 /* Starts the writer. False, with errno set, if it cannot. Before this nothing is enabled. */
 bool log_start(const struct log_config *config);
 
-/* Writes the pending summaries and what is buffered, waiting at most a second for a blocked pipe. */
+/* Writes the pending summaries and what is buffered, waiting at most a second for a blocked pipe.
+ */
 void log_stop(void);
 
 bool log_enabled(enum log_level level);

@@ -37,8 +37,9 @@ struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, 
 /* Fails whatever still waits, and closes every connection. */
 void upstreams_free(struct upstreams *upstreams);
 
-/* Asks `group` the parsed query, which has a question, with the DO bit that `dnssec_ok` gives. Neither call keeps `query`.
- * False if a limit is reached; otherwise the waiter gets exactly one final call. */
+/* Asks `group` the parsed query, which has a question, with the DO bit that `dnssec_ok` gives.
+ * Neither call keeps `query`. False if a limit is reached; otherwise the waiter gets exactly one
+ * final call. */
 bool upstream_ask(struct upstreams *upstreams, size_t group, const struct message *query,
                   bool dnssec_ok, struct waiter *waiter);
 

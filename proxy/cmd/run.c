@@ -147,7 +147,8 @@ static void serve(struct proxy *proxy, const sigset_t *signals)
             LOG(LEVEL_WARNING, "reload_unsupported",
                 LOG_TEXT("remedy", "restart dnsweir to apply a changed policy"));
         } else {
-            LOG(LEVEL_INFO, "stopping", LOG_TEXT("signal", signal == SIGINT ? "SIGINT" : "SIGTERM"));
+            LOG(LEVEL_INFO, "stopping",
+                LOG_TEXT("signal", signal == SIGINT ? "SIGINT" : "SIGTERM"));
             return;
         }
     }

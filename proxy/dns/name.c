@@ -28,6 +28,8 @@ static inline bool walk(struct name *name, const uint8_t *message, size_t size, 
                 return false;
             if (jumps++ == 0)
                 *offset = at + 2;
+            /* The rest lies wholly before the pointer, whatever follows in the message. */
+            size = at;
             at = target;
             continue;
         }

@@ -33,7 +33,7 @@ static void on_stop_requested(evutil_socket_t fd, short what, void *context)
     (void)what;
     worker->stopping = true;
     timer_set(&worker->drain_deadline, loop_now(&worker->loop) + timeout + DRAIN_GRACE);
-    LIST_FOR_EACH(link, &worker->listeners) {
+    LIST_FOR_EACH (link, &worker->listeners) {
         struct listener *listener = CONTAINER_OF(link, struct listener, link);
         listener->stop(listener);
     }
@@ -47,7 +47,7 @@ static void on_drain_deadline(void *context)
 
 static bool is_drained(const struct worker *worker)
 {
-    LIST_FOR_EACH(link, &worker->listeners) {
+    LIST_FOR_EACH (link, &worker->listeners) {
         const struct listener *listener = CONTAINER_OF(link, struct listener, link);
         if (listener->is_busy(listener))
             return false;

@@ -50,7 +50,8 @@ int listen_socket_open(const union address *address, enum client_transport trans
     if ((family != AF_INET6 || set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1)) &&
         (!shared || set(fd, SOL_SOCKET, SO_REUSEPORT, 1)) &&
         (tcp ? prepare_tcp(fd) : prepare_udp(fd, address)) &&
-        bind(fd, &address->any, address_size(address)) == 0 && (!tcp || listen(fd, TCP_BACKLOG) == 0))
+        bind(fd, &address->any, address_size(address)) == 0 &&
+        (!tcp || listen(fd, TCP_BACKLOG) == 0))
         return fd;
     int error = errno;
     close(fd);

@@ -104,8 +104,8 @@ static void settle(struct tcp_client *client)
     client->channel.congested = stream_unsent(&client->stream) > UNSENT_MAX;
     stream_pause(&client->stream, client->channel.congested || client->running >= RUNNING_MAX ||
                                       has_used_its_queries(client));
-    timer_set(&client->timer,
-              earlier(close_time(client), client->phase == PHASE_OPEN ? client->expires_at : NEVER));
+    timer_set(&client->timer, earlier(close_time(client),
+                                      client->phase == PHASE_OPEN ? client->expires_at : NEVER));
 }
 
 static void mark_active(struct tcp_client *client)
@@ -241,7 +241,7 @@ bool tcp_client_start(struct tcp_listener *listener, int fd, const union address
 
 bool tcp_clients_evict(struct tcp_listener *listener)
 {
-    LIST_FOR_EACH(link, &listener->clients) {
+    LIST_FOR_EACH (link, &listener->clients) {
         struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
         if (is_idle(client)) {
             close_client(client);
@@ -253,7 +253,7 @@ bool tcp_clients_evict(struct tcp_listener *listener)
 
 void tcp_clients_drain(struct tcp_listener *listener)
 {
-    LIST_FOR_EACH(link, &listener->clients) {
+    LIST_FOR_EACH (link, &listener->clients) {
         struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
         start_draining(client);
         settle(client);
@@ -262,6 +262,6 @@ void tcp_clients_drain(struct tcp_listener *listener)
 
 void tcp_clients_close(struct tcp_listener *listener)
 {
-    LIST_FOR_EACH(link, &listener->clients)
+    LIST_FOR_EACH (link, &listener->clients)
         close_client(CONTAINER_OF(link, struct tcp_client, link));
 }

@@ -112,7 +112,8 @@ static void send_reply(const struct origin *origin, const uint8_t *wire, size_t 
     struct msghdr *header = &udp->reply_headers[udp->reply_count].msg_hdr;
 
     reply->peer = origin->client;
-    reply->data = (struct iovec){memcpy(udp->reply_bytes + udp->reply_bytes_used, wire, size), size};
+    reply->data =
+        (struct iovec){memcpy(udp->reply_bytes + udp->reply_bytes_used, wire, size), size};
     udp->reply_bytes_used += size;
     *header = header_for(reply, address_size(&reply->peer), 0);
     if (origin->interface != 0)
@@ -179,7 +180,8 @@ struct listener *udp_listener_new(struct resolver *resolver, int fd)
     if (udp == NULL)
         return NULL;
     udp->listener = (struct listener){.stop = stop, .is_busy = is_busy, .destroy = destroy};
-    udp->channel = (struct channel){.transport = CLIENT_UDP, .send = send_reply, .done = query_done};
+    udp->channel =
+        (struct channel){.transport = CLIENT_UDP, .send = send_reply, .done = query_done};
     udp->resolver = resolver;
     udp->fd = fd;
     for (int i = 0; i < BATCH; i++)

@@ -54,11 +54,12 @@ void log_reply(const struct request *request, uint16_t rcode, uint64_t duration_
 
     if (!logs(request->resolver, LOG_QUERIES_ALL))
         return;
-    LOG_EACH(LEVEL_INFO, "query",
-             LOG_TEXT("client", address_host_to_text(&request->origin.client, client)),
-             LOG_TEXT("transport", transport_to_text(request->origin.channel->transport)),
-             LOG_TEXT("name", request->question_size > 0 ? name_to_text(request->question, name) : ""),
-             LOG_TEXT("type", type_to_text(request->type, type)),
-             LOG_TEXT("rcode", rcode_to_text(rcode, rcode_text)),
-             LOG_NUMBER("duration_us", duration_us));
+    LOG_EACH(
+        LEVEL_INFO, "query",
+        LOG_TEXT("client", address_host_to_text(&request->origin.client, client)),
+        LOG_TEXT("transport", transport_to_text(request->origin.channel->transport)),
+        LOG_TEXT("name", request->question_size > 0 ? name_to_text(request->question, name) : ""),
+        LOG_TEXT("type", type_to_text(request->type, type)),
+        LOG_TEXT("rcode", rcode_to_text(rcode, rcode_text)),
+        LOG_NUMBER("duration_us", duration_us));
 }

@@ -134,7 +134,8 @@ static bool apply_policy(struct request *request, const struct message *query)
         stats_count(resolver->stats, COUNT_DROPPED);
         return false;
     }
-    stats_count(resolver->stats, decision.by == DECIDED_BY_RULE ? COUNT_BLOCKED : COUNT_SPECIAL_USE);
+    stats_count(resolver->stats,
+                decision.by == DECIDED_BY_RULE ? COUNT_BLOCKED : COUNT_SPECIAL_USE);
     answer_locally(request, &decision);
     return false;
 }

@@ -157,7 +157,7 @@ static void expire(void *context)
 {
     struct upstreams *upstreams = context;
 
-    LIST_FOR_EACH(link, &upstreams->exchanges) {
+    LIST_FOR_EACH (link, &upstreams->exchanges) {
         struct exchange *exchange = CONTAINER_OF(link, struct exchange, age);
         if (exchange->deadline > loop_now(upstreams->loop)) {
             timer_set(&upstreams->deadline, exchange->deadline);
@@ -179,7 +179,7 @@ void exchange_table_init(struct upstreams *upstreams)
 
 void exchange_table_destroy(struct upstreams *upstreams)
 {
-    LIST_FOR_EACH(link, &upstreams->exchanges)
+    LIST_FOR_EACH (link, &upstreams->exchanges)
         exchange_fail(CONTAINER_OF(link, struct exchange, age), UPSTREAM_TIMED_OUT);
     timer_cancel(&upstreams->deadline);
     task_cancel(&upstreams->send_unsent);

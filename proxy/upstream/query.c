@@ -45,7 +45,8 @@ bool query_equal(const struct query *a, const struct query *b)
     size_t rest = DNS_HEADER_SIZE + a->question_size;
 
     return a->size == b->size && a->question_size == b->question_size &&
-           memcmp(a->wire + HEADER_FLAGS, b->wire + HEADER_FLAGS, DNS_HEADER_SIZE - HEADER_FLAGS) == 0 &&
+           memcmp(a->wire + HEADER_FLAGS, b->wire + HEADER_FLAGS, DNS_HEADER_SIZE - HEADER_FLAGS) ==
+               0 &&
            question_equal(a->wire + DNS_HEADER_SIZE, b->wire + DNS_HEADER_SIZE, a->question_size) &&
            memcmp(a->wire + rest, b->wire + rest, a->size - rest) == 0;
 }

@@ -170,7 +170,7 @@ static void on_timer(void *context)
         on_handshake_overdue(connection);
 
     connection->stalled = true;
-    LIST_FOR_EACH(link, &connection->attempts)
+    LIST_FOR_EACH (link, &connection->attempts)
         attempt_overdue(CONTAINER_OF(link, struct attempt, link), established);
     set_timer(connection);
     tcp_pool_wake(connection->pool);
@@ -248,7 +248,8 @@ void tcp_connection_send(struct tcp_connection *connection, struct attempt *atte
     if (connection->used)
         stats_count(upstreams->stats, COUNT_UPSTREAM_REUSED);
     connection->used = true;
-    size_t size = query_render(attempt->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
+    size_t size =
+        query_render(attempt->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
     stream_send(&connection->stream, upstreams->outgoing, size);
 }
 

@@ -58,7 +58,7 @@ static bool make_room(struct tcp_pool *pool)
 {
     if (pool->connection_count < pool->server->config->max_connections)
         return true;
-    LIST_FOR_EACH(link, &pool->connections) {
+    LIST_FOR_EACH (link, &pool->connections) {
         if (!CONTAINER_OF(link, struct tcp_connection, link)->stalled)
             return false;
     }
@@ -69,7 +69,7 @@ static bool make_room(struct tcp_pool *pool)
 
 static struct tcp_connection *find_room(struct tcp_pool *pool)
 {
-    LIST_FOR_EACH(link, &pool->connections) {
+    LIST_FOR_EACH (link, &pool->connections) {
         struct tcp_connection *connection = CONTAINER_OF(link, struct tcp_connection, link);
         if (tcp_connection_has_room(connection))
             return connection;
@@ -127,7 +127,7 @@ static void pool_destroy(struct transport *transport)
 {
     struct tcp_pool *pool = pool_of(transport);
 
-    LIST_FOR_EACH(link, &pool->connections) {
+    LIST_FOR_EACH (link, &pool->connections) {
         tcp_connection_close(CONTAINER_OF(link, struct tcp_connection, link), ATTEMPT_FAILED,
                              "shutdown");
     }

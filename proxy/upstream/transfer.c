@@ -216,6 +216,6 @@ bool upstream_transfer(struct upstreams *upstreams, size_t group, const struct m
 
 void transfers_abort(struct upstreams *upstreams)
 {
-    LIST_FOR_EACH(link, &upstreams->transfers)
+    LIST_FOR_EACH (link, &upstreams->transfers)
         fail(CONTAINER_OF(link, struct transfer, link), UPSTREAM_TIMED_OUT);
 }

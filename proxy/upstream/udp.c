@@ -133,7 +133,8 @@ static void open_socket(struct udp_pool *pool, struct attempt *attempt)
     list_append(&pool->sockets, &attempt->link);
     pool->socket_count++;
 
-    size_t size = query_render(attempt->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
+    size_t size =
+        query_render(attempt->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
     if (connect(fd, &peer->any, address_size(peer)) != 0 ||
         send(fd, upstreams->outgoing, size, 0) < 0 || event_add(&udp->readable, NULL) != 0) {
         int error = errno;
@@ -178,7 +179,7 @@ static void pool_destroy(struct transport *transport)
 {
     struct udp_pool *pool = pool_of(transport);
 
-    LIST_FOR_EACH(link, &pool->sockets)
+    LIST_FOR_EACH (link, &pool->sockets)
         attempt_free(close_socket(CONTAINER_OF(link, struct attempt, link)->carrier));
     task_cancel(&pool->assign);
     free(pool);
@@ -190,7 +191,8 @@ struct transport *udp_transport_new(struct server *server)
 
     if (pool == NULL)
         return NULL;
-    *pool = (struct udp_pool){.transport = {pool_send, pool_abandon, pool_destroy}, .server = server};
+    *pool =
+        (struct udp_pool){.transport = {pool_send, pool_abandon, pool_destroy}, .server = server};
     list_init(&pool->sockets);
     list_init(&pool->backlog);
     task_init(&pool->assign, assign_backlog, pool);
