@@ -1,0 +1,91 @@
+/* `listen` and `allow`: where clients reach the proxy, and which are served. */
+#include "sections.h"
+#include "url.h"
+
+#include <stdlib.h>
+
+enum { LISTENERS_MAX = 256 };
+
+static const char listen_allowed[] =
+    "ADDR:PORT, udp://ADDR:PORT or tcp://ADDR:PORT, with an IPv6 address in brackets";
+
+static bool overlaps(const struct listen_config *a, const struct listen_config *b)
+{
+    return address_same_host(&a->address, &b->address) &&
+           address_port(&a->address) == address_port(&b->address) &&
+           ((a->udp && b->udp) || (a->tcp && b->tcp));
+}
+
+static void add_listener(struct loader *loader, const struct node *node, const struct url *url)
+{
+    struct policy *policy = loader->policy;
+    const struct listen_config listener = {
+        .address = url->address,
+        .udp = !url->has_scheme || url->scheme == SCHEME_UDP,
+        .tcp = !url->has_scheme || url->scheme == SCHEME_TCP,
+    };
+
+    for (size_t i = 0; i < policy->listen_count; i++) {
+        if (overlaps(&policy->listen[i], &listener)) {
+            report_value(loader, node, "it is listed twice", "each address and transport once");
+            return;
+        }
+    }
+    policy->listen[policy->listen_count++] = listener;
+}
+
+/* Replaces the listeners. */
+static void read_listeners(struct loader *loader, const struct node *list)
+{
+    struct policy *policy = loader->policy;
+    size_t count = read_count(loader, list);
+
+    if (count > LISTENERS_MAX)
+        report(loader, list, "%zu listeners; allowed: at most %d", count, LISTENERS_MAX);
+    if (count == 0 || count > LISTENERS_MAX)
+        return;
+    free(policy->listen);
+    policy->listen_count = 0;
+    policy->listen = allocated(loader, calloc(count, sizeof *policy->listen));
+    if (policy->listen == NULL)
+        return;
+    for (const struct node *item = items_first(list); item; item = items_next(list, item)) {
+        struct object options;
+        struct url url;
+        const struct node *node = url_entry_open(loader, item, listen_allowed, &options);
+        if (read_url(loader, node, 0, listen_allowed, &url))
+            add_listener(loader, node, &url);
+        object_close(&options);
+    }
+}
+
+void load_listen(struct loader *loader, const struct node *list)
+{
+    static const char *const loopback[] = {"127.0.0.1:5300", "[::1]:5300"};
+    const struct policy_source *source = loader->source;
+
+    read_listeners(loader, list);
+    if (source->listen_count > 0)
+        read_option(loader, "--listen", source->listen, source->listen_count, read_listeners);
+    else if (list == NULL)
+        read_option(loader, "listen", loopback, sizeof loopback / sizeof *loopback, read_listeners);
+}
+
+static void read_allow(struct loader *loader, const struct node *list)
+{
+    loader->policy->allow_count = read_prefixes(loader, list, &loader->policy->allow);
+}
+
+void load_allow(struct loader *loader, const struct node *list)
+{
+    /* Not 100.64.0.0/10: on a gateway, that range holds the provider's other customers. */
+    static const char *const local[] = {
+        "127.0.0.0/8", "192.168.0.0/16", "10.0.0.0/8", "172.16.0.0/12", "169.254.0.0/16",
+        "::1",         "fe80::/10",      "fc00::/7",
+    };
+
+    if (list != NULL)
+        read_allow(loader, list);
+    else
+        read_option(loader, "allow", local, sizeof local / sizeof *local, read_allow);
+}

@@ -1,0 +1,101 @@
+/* The sections that hold only numbers and words. */
+#include "sections.h"
+
+#include <string.h>
+
+enum { TIMEOUT_MAX_MS = 300 * 1000, DAY_MS = 86400 * 1000, TCP_CONNECTIONS_MAX = 1000000 };
+
+void load_timeout(struct loader *loader, const struct node *node)
+{
+    loader->policy->timeout_ms = 4000;
+    read_duration(loader, node, TIMEOUT_MAX_MS, &loader->policy->timeout_ms);
+}
+
+void load_workers(struct loader *loader, const struct node *node)
+{
+    _Static_assert(WORKERS_MAX == 64, "the message below states the limit");
+
+    if (node == NULL)
+        loader->policy->workers = 1;
+    else if (node_is_number(node, 1, WORKERS_MAX))
+        loader->policy->workers = (uint32_t)json_number_value(node->scalar);
+    else if (node_text(node) != NULL && strcasecmp(node_text(node), "auto") == 0)
+        loader->policy->workers = 0;
+    else
+        report_value(loader, node, NULL, "a whole number from 1 to 64 without quotes, or \"auto\"");
+}
+
+void load_tcp(struct loader *loader, const struct node *node)
+{
+    struct tcp_config *tcp = &loader->policy->tcp;
+    struct object object = object_open(loader, node);
+
+    tcp->idle_timeout_ms = 30000;
+    read_duration(loader, object_get(&object, "idle_timeout"), KEEPALIVE_MAX_MS,
+                  &tcp->idle_timeout_ms);
+    read_number(loader, object_get(&object, "max_connections"), 1, TCP_CONNECTIONS_MAX,
+                &tcp->max_connections);
+    read_number(loader, object_get(&object, "max_connections_per_client"), 1, TCP_CONNECTIONS_MAX,
+                &tcp->max_connections_per_client);
+    read_number(loader, object_get(&object, "max_queries"), 0, UINT32_MAX, &tcp->max_queries);
+    read_duration_or_zero(loader, object_get(&object, "max_duration"), DAY_MS,
+                          &tcp->max_duration_ms);
+    object_close(&object);
+}
+
+static uint16_t read_udp_size(struct loader *loader, const struct node *node, uint32_t size)
+{
+    read_number(loader, node, DNS_UDP_CLASSIC, DNS_UDP_MAX, &size);
+    return (uint16_t)size;
+}
+
+void load_do_bit(struct loader *loader, const struct node *node)
+{
+    static const char *const actions[] = {
+        [DO_BIT_CLEAR] = "clear", [DO_BIT_FORMERR] = "formerr", [DO_BIT_PASS] = "pass", NULL};
+    struct do_bit_config *do_bit = &loader->policy->do_bit;
+    struct object object = object_open(loader, node);
+
+    do_bit->min_bufsize =
+        read_udp_size(loader, object_get(&object, "min_bufsize"), DNS_DO_MIN_BUFSIZE);
+    do_bit->action = read_word(loader, object_get(&object, "action"), actions, DO_BIT_CLEAR);
+    object_close(&object);
+}
+
+void load_edns(struct loader *loader, const struct node *node)
+{
+    enum { REMOVE, PASS };
+    static const char *const modes[] = {[REMOVE] = "remove", [PASS] = "pass", NULL};
+    struct edns_config *edns = &loader->policy->edns;
+    struct object object = object_open(loader, node);
+
+    edns->max_udp_size = read_udp_size(loader, object_get(&object, "max_udp_size"), DNS_UDP_SAFE);
+    edns->pass_client_subnet =
+        read_word(loader, object_get(&object, "client_subnet"), modes, REMOVE) == PASS;
+    object_close(&object);
+}
+
+void load_log(struct loader *loader, const struct node *node)
+{
+    static const char *const formats[] = {
+        [LOG_FORMAT_TEXT] = "text", [LOG_FORMAT_JSON] = "json", NULL};
+    static const char *const levels[] = {[LEVEL_ERROR] = "error",
+                                         [LEVEL_WARNING] = "warning",
+                                         [LEVEL_INFO] = "info",
+                                         [LEVEL_DEBUG] = "debug",
+                                         NULL};
+    static const char *const queries[] = {[LOG_QUERIES_NONE] = "none",
+                                          [LOG_QUERIES_POLICY] = "policy",
+                                          [LOG_QUERIES_ALL] = "all",
+                                          NULL};
+    struct log_config *log = &loader->policy->log;
+    struct object object = object_open(loader, node);
+
+    log->format = read_word(loader, object_get(&object, "format"), formats, LOG_FORMAT_TEXT);
+    log->level = read_word(loader, object_get(&object, "level"), levels, LEVEL_INFO);
+    log->queries = read_word(loader, object_get(&object, "queries"), queries, LOG_QUERIES_POLICY);
+    log->stats_interval_ms = 300 * 1000;
+    read_duration_or_zero(loader, object_get(&object, "stats_interval"), DAY_MS,
+                          &log->stats_interval_ms);
+    object_close(&object);
+}

@@ -1,0 +1,13 @@
+/* What the servers of the policy file and those of resolv.conf share. */
+#pragma once
+
+#include "url.h"
+
+/* A server with every option at its default. */
+struct server_config server_from_url(const struct url *url);
+
+/* True if a query sent to `server` could arrive at one of the policy's listeners. */
+bool server_is_own_listener(const struct server_config *server, const struct policy *policy);
+
+/* Fills the default group from the source's resolv.conf. */
+void load_resolv_conf(struct loader *loader);

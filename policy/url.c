@@ -1,0 +1,78 @@
+#include "url.h"
+
+#include <ctype.h>
+#include <string.h>
+
+static bool is_host_name(const char *text)
+{
+    bool has_letter = false;
+
+    if (strchr(text, ':') != strrchr(text, ':'))
+        return false;
+    for (; *text != '\0' && *text != ':'; text++) {
+        if (isalpha((unsigned char)*text))
+            has_letter = true;
+        else if (strchr("0123456789.-_", *text) == NULL)
+            return false;
+    }
+    return has_letter;
+}
+
+static bool lacks_interface(const union address *address)
+{
+    return address->any.sa_family == AF_INET6 && IN6_IS_ADDR_LINKLOCAL(&address->v6.sin6_addr) &&
+           address->v6.sin6_scope_id == 0;
+}
+
+const char *url_from_text(struct url *url, const char *text, uint16_t default_port)
+{
+    const char *separator = strstr(text, "://");
+
+    *url = (struct url){.has_scheme = separator != NULL, .scheme = SCHEME_TCP};
+    if (strpbrk(text, " \t\r\n,;") != NULL)
+        return "it holds a space or separator; give each address on its own";
+    if (separator != NULL) {
+        if (strncasecmp(text, "udp://", strlen("udp://")) == 0)
+            url->scheme = SCHEME_UDP;
+        else if (strncasecmp(text, "tcp://", strlen("tcp://")) != 0)
+            return "the scheme is not supported";
+        text = separator + strlen("://");
+    }
+    if (strchr(text, '/') != NULL)
+        return "no slash or path may follow the address";
+    if (strpbrk(text, "@#") != NULL)
+        return "the port follows a colon";
+    if (is_host_name(text))
+        return "host names are not looked up, since that needs DNS; write the IP address";
+
+    const char *wrong = address_from_text(&url->address, text, default_port);
+    if (wrong != NULL)
+        return wrong;
+    if (address_port(&url->address) == 0)
+        return "the port is missing";
+    if (lacks_interface(&url->address))
+        return "a link-local address needs its interface, as in [fe80::1%eth0]:53";
+    return NULL;
+}
+
+const struct node *url_entry_open(struct loader *loader, const struct node *entry,
+                                  const char *allowed, struct object *options)
+{
+    bool is_object = entry->type == JSON_OBJECT;
+
+    *options = object_open(loader, is_object ? entry : NULL);
+    return is_object ? object_require(options, "url", allowed) : entry;
+}
+
+bool read_url(struct loader *loader, const struct node *node, uint16_t default_port,
+              const char *allowed, struct url *url)
+{
+    if (node == NULL)
+        return false;
+    const char *text = node_text(node);
+    const char *wrong = text != NULL ? url_from_text(url, text, default_port) : NULL;
+    if (text != NULL && wrong == NULL)
+        return true;
+    report_value(loader, node, wrong, allowed);
+    return false;
+}

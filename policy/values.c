@@ -1,0 +1,236 @@
+#include "values.h"
+
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { DURATION_MIN_MS = 100, IDENTIFIER_MAX = 64, ALLOWED_SIZE = 80 };
+
+struct object object_open(struct loader *loader, const struct node *node)
+{
+    if (node != NULL && node->type != JSON_OBJECT) {
+        report_value(loader, node, NULL, "an object, {...}");
+        node = NULL;
+    }
+    return (struct object){.loader = loader, .node = node};
+}
+
+const struct node *object_get(struct object *object, const char *key)
+{
+    assert(object->key_count < sizeof object->keys / sizeof *object->keys);
+    object->keys[object->key_count++] = key;
+    return node_member(object->node, key);
+}
+
+const struct node *object_require(struct object *object, const char *key, const char *allowed)
+{
+    const struct node *member = object_get(object, key);
+    if (member == NULL && object->node != NULL)
+        report(object->loader, object->node, "missing key \"%s\"; allowed: %s", key, allowed);
+    return member;
+}
+
+bool report_if_repeated(struct loader *loader, const struct node *member)
+{
+    const struct node *first = node_member(member->parent, node_key(member));
+    if (first != member)
+        report(loader, member, "duplicate key, first on line %u; keep only one", first->line);
+    return first != member;
+}
+
+static bool is_known(const struct object *object, const char *key)
+{
+    for (size_t i = 0; i < object->key_count; i++) {
+        if (strcmp(object->keys[i], key) == 0)
+            return true;
+    }
+    return false;
+}
+
+void object_close(const struct object *object)
+{
+    struct choices keys = {0};
+
+    if (object->node == NULL)
+        return;
+    for (size_t i = 0; i < object->key_count; i++)
+        choices_add(&keys, object->keys[i]);
+    for (const struct node *member = object->node->first; member != NULL; member = member->next) {
+        if (is_known(object, node_key(member)))
+            report_if_repeated(object->loader, member);
+        else
+            report(object->loader, member, "unknown key; allowed: %s", keys.text);
+    }
+}
+
+size_t read_count(struct loader *loader, const struct node *list)
+{
+    if (list != NULL && items_count(list) == 0)
+        report_value(loader, list, "the list is empty", "one value, or a list of one or more");
+    return items_count(list);
+}
+
+void read_bool(struct loader *loader, const struct node *node, bool *value)
+{
+    if (node == NULL)
+        return;
+    if (json_is_boolean(node->scalar))
+        *value = node->type == JSON_TRUE;
+    else
+        report_value(loader, node, NULL, "true, false (without quotes)");
+}
+
+static const char *why_no_number(const struct node *node)
+{
+    return node->type == JSON_STRING ? "a number has no quotes and no unit" : NULL;
+}
+
+bool node_is_number(const struct node *node, uint32_t min, uint32_t max)
+{
+    double number = json_number_value(node->scalar);
+    return json_is_number(node->scalar) && number >= min && number <= max &&
+           number == (uint32_t)number;
+}
+
+void read_number(struct loader *loader, const struct node *node, uint32_t min, uint32_t max,
+                 uint32_t *value)
+{
+    char allowed[ALLOWED_SIZE];
+
+    if (node == NULL)
+        return;
+    if (node_is_number(node, min, max)) {
+        *value = (uint32_t)json_number_value(node->scalar);
+        return;
+    }
+    snprintf(allowed, sizeof allowed, "a whole number from %u to %u", min, max);
+    report_value(loader, node, why_no_number(node), allowed);
+}
+
+static void read_seconds(struct loader *loader, const struct node *node, bool zero, uint32_t max_ms,
+                         uint32_t *ms)
+{
+    const double min = DURATION_MIN_MS / 1000.0;
+    const double max = max_ms / 1000.0;
+    char allowed[ALLOWED_SIZE];
+
+    if (node == NULL)
+        return;
+    double seconds = json_number_value(node->scalar);
+    if (json_is_number(node->scalar) &&
+        ((seconds >= min && seconds <= max) || (zero && seconds == 0))) {
+        *ms = ((uint32_t)(seconds * 10000) + 5) / 10;
+        return;
+    }
+    snprintf(allowed, sizeof allowed, "%sseconds from %g to %g", zero ? "0, or " : "", min, max);
+    report_value(loader, node, why_no_number(node), allowed);
+}
+
+void read_duration(struct loader *loader, const struct node *node, uint32_t max_ms, uint32_t *ms)
+{
+    read_seconds(loader, node, false, max_ms, ms);
+}
+
+void read_duration_or_zero(struct loader *loader, const struct node *node, uint32_t max_ms,
+                           uint32_t *ms)
+{
+    read_seconds(loader, node, true, max_ms, ms);
+}
+
+unsigned read_word(struct loader *loader, const struct node *node, const char *const *words,
+                   unsigned fallback)
+{
+    struct choices allowed = {0};
+
+    if (node == NULL)
+        return fallback;
+    const char *text = node_text(node);
+    for (unsigned i = 0; words[i] != NULL; i++) {
+        if (text != NULL && strcasecmp(text, words[i]) == 0)
+            return i;
+        choices_add(&allowed, words[i]);
+    }
+    report_value(loader, node, NULL, allowed.text);
+    return fallback;
+}
+
+bool read_action(struct loader *loader, const struct node *node, enum action last,
+                 enum action *action)
+{
+    enum { ACTION_COUNT = ACTION_EMPTY_ZONE + 1 };
+    const char *words[ACTION_COUNT + 1] = {0};
+
+    for (unsigned i = 0; i <= last; i++)
+        words[i] = action_to_text((enum action)i);
+    unsigned index = read_word(loader, node, words, ACTION_COUNT);
+    if (index != ACTION_COUNT)
+        *action = (enum action)index;
+    return index != ACTION_COUNT;
+}
+
+/* Catches text that is a legal name on the wire, but would never match what its writer meant. */
+static const char *why_no_name(const char *text)
+{
+    if (text[0] == '.' && text[1] != '\0')
+        return "leave out the first dot; \"suffix\" matches a name and all below it";
+    for (; *text != '\0'; text++) {
+        if (*text == '\\' && text[1] != '\0')
+            text++;
+        else if (*text == '*')
+            return "there are no wildcards; \"suffix\" matches a name and all below it";
+        else if ((unsigned char)*text >= 0x80)
+            return "it is not ASCII; write an international name in its xn-- form";
+        else if (*text <= ' ' || *text == ',' || *text == ';')
+            return "it holds a space or separator; several names go in a list";
+        else if (*text == ':' || strchr("|^@#\"'", *text) != NULL)
+            return "write the name alone, not a URL or a filter";
+    }
+    return NULL;
+}
+
+bool read_name(struct loader *loader, const struct node *node, struct name *name)
+{
+    const char *text = node_text(node);
+    const char *wrong = NULL;
+
+    if (text != NULL) {
+        wrong = why_no_name(text);
+        if (wrong == NULL)
+            wrong = name_from_text(name, text);
+        if (wrong == NULL)
+            return true;
+    }
+    report_value(loader, node, wrong, "a domain name such as \"example.com\"");
+    return false;
+}
+
+size_t read_prefixes(struct loader *loader, const struct node *list, struct prefix **prefixes)
+{
+    size_t count = read_count(loader, list);
+    if (count == 0)
+        return 0;
+    *prefixes = allocated(loader, calloc(count, sizeof **prefixes));
+    if (*prefixes == NULL)
+        return 0;
+
+    struct prefix *prefix = *prefixes;
+    for (const struct node *item = items_first(list); item; item = items_next(list, item)) {
+        const char *text = node_text(item);
+        const char *wrong = text != NULL ? prefix_from_text(prefix++, text) : NULL;
+        if (text == NULL || wrong != NULL)
+            report_value(loader, item, wrong,
+                         "an address, or a prefix such as \"192.168.1.0/24\" or \"fd00::/8\"");
+    }
+    return count;
+}
+
+bool is_identifier(const char *text)
+{
+    if (text == NULL || *text == '\0' || strlen(text) > IDENTIFIER_MAX)
+        return false;
+    for (; *text != '\0'; text++) {
+        if ((unsigned char)*text < ' ' || *text == 0x7f)
+            return false;
+    }
+    return true;
+}
