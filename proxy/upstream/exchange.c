@@ -96,11 +96,21 @@ void attempt_overdue(struct attempt *attempt, bool may_have_arrived)
 {
     struct exchange *exchange = attempt->exchange;
 
+    attempt->overdue = true;
     if (exchange == NULL || !query_is_repeatable(&exchange->query))
         return;
     if (may_have_arrived)
         exchange->overdue |= attempt->server->bit;
     exchange_send_soon(exchange);
+}
+
+static bool has_timely_attempt(const struct exchange *exchange)
+{
+    LIST_FOR_EACH (link, &exchange->attempts) {
+        if (!CONTAINER_OF(link, struct attempt, sibling)->overdue)
+            return true;
+    }
+    return false;
 }
 
 void attempt_failed(struct attempt *attempt, enum attempt_failure failure)
@@ -117,7 +127,7 @@ void attempt_failed(struct attempt *attempt, enum attempt_failure failure)
     }
     if (failure == ATTEMPT_FAILED || (failure == ATTEMPT_DROPPED && exchange->drops >= DROPS_MAX))
         exchange->given_up |= server;
-    if (list_is_empty(&exchange->attempts))
+    if (!has_timely_attempt(exchange))
         exchange_send_soon(exchange);
 }
 

@@ -14,6 +14,7 @@ struct attempt {
     struct server *server;
     struct transport *transport;
     enum edns_mode edns_mode;
+    bool overdue;
     bool after_truncation; /* a retry over TCP, whose failure says nothing of the server's UDP */
 
     /* The transport's own: */

@@ -25,7 +25,6 @@ struct udp_socket {
     struct attempt *attempt;
     int fd;
     uint64_t sent_at;
-    bool overdue;
     struct event readable;
     struct timer timer;
 };
@@ -100,7 +99,6 @@ static void on_overdue(void *context)
     struct udp_socket *udp = context;
     struct udp_pool *pool = udp->pool;
 
-    udp->overdue = true;
     if (pool->last_answer_at < udp->sent_at && ++pool->silences >= SILENCES_UNTIL_DOWN)
         server_failed(pool->server, SERVER_SILENT, "no answer");
     if (udp->attempt->exchange != NULL)
@@ -169,7 +167,7 @@ static void pool_abandon(struct transport *transport, struct attempt *attempt)
     if (udp == NULL) {
         list_remove(&attempt->link);
         attempt_free(attempt);
-    } else if (udp->overdue || !pool_of(transport)->server->down) {
+    } else if (attempt->overdue || !pool_of(transport)->server->down) {
         /* Otherwise it is the test of a server that is down, and its answer still counts. */
         attempt_free(close_socket(udp));
     }
