@@ -30,8 +30,10 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/upstream.h \
 	include/dnsweir/wire.h \
 	include/dnsweir/worker.h \
+	proxy/dns/address.c \
 	proxy/dns/edns.c \
 	proxy/dns/message.c \
+	proxy/dns/mnemonic.c \
 	proxy/dns/name.c \
 	proxy/dns/record.c \
 	proxy/dns/transfer_end.c \
@@ -75,7 +77,10 @@ libdnsweir_a_SOURCES += \
 	proxy/util/stream.c
 
 check_PROGRAMS += \
+	tests/unit/dns/address_test \
 	tests/unit/dns/message_test \
+	tests/unit/dns/mnemonic_test \
+	tests/unit/dns/name_test \
 	tests/unit/dns/transfer_end_test \
 	tests/unit/host/log_test \
 	tests/unit/host/stats_test

@@ -12,7 +12,7 @@
 struct worker {
     struct loop loop;
     struct stats stats;
-    struct admission *admission;
+    struct tcp_clients tcp_clients;
     struct list listeners;
     pthread_t thread;
     bool started;
@@ -75,7 +75,8 @@ struct worker *worker_new(const struct policy *policy, struct admission *admissi
         free(worker);
         return NULL;
     }
-    worker->admission = admission;
+    worker->tcp_clients.admission = admission;
+    list_init(&worker->tcp_clients.all);
     list_init(&worker->listeners);
     timer_init(&worker->drain_deadline, &worker->loop, on_drain_deadline, worker);
     worker->resolver.loop = &worker->loop;
@@ -104,7 +105,7 @@ bool worker_listen(struct worker *worker, const union address *address,
     if (fd < 0)
         return false;
     struct listener *listener = transport == CLIENT_TCP
-                                    ? tcp_listener_new(&worker->resolver, worker->admission, fd)
+                                    ? tcp_listener_new(&worker->resolver, &worker->tcp_clients, fd)
                                     : udp_listener_new(&worker->resolver, fd);
     if (listener == NULL) {
         close(fd);

@@ -6,8 +6,7 @@
 struct tcp_listener {
     struct listener listener;
     struct resolver *resolver;
-    struct admission *admission;
-    struct list clients; /* the one that has been quiet longest comes first */
+    struct tcp_clients *clients;
     int fd;
     struct event readable;
     struct timer resume;
@@ -17,8 +16,8 @@ struct tcp_listener {
 bool tcp_client_start(struct tcp_listener *listener, int fd, const union address *address);
 
 /* Closes the connection that has been idle longest. False if none is idle. */
-bool tcp_clients_evict(struct tcp_listener *listener);
+bool tcp_clients_evict(struct tcp_clients *clients);
 
 /* Each connection answers what it has received, states a timeout of zero, and closes. */
-void tcp_clients_drain(struct tcp_listener *listener);
-void tcp_clients_close(struct tcp_listener *listener);
+void tcp_clients_drain(struct tcp_clients *clients);
+void tcp_clients_close(struct tcp_clients *clients);

@@ -7,6 +7,10 @@
 /* Back-pressure: beyond either, the client's further queries wait in the kernel. */
 enum { RUNNING_MAX = 128, UNSENT_MAX = 64 * 1024 };
 
+/* Replies to running queries still arrive after reading pauses. Beyond this, per worker, a client
+ * that is behind is closed instead of given more. */
+enum { ALL_UNSENT_MAX = 32 << 20 };
+
 /* However full the proxy is, a client that was told no timeout gets this long for a query. */
 enum { UNSTATED_TIMEOUT_MIN_MS = 2000 };
 
@@ -29,6 +33,7 @@ struct tcp_client {
     enum phase phase;
     bool released; /* by the stream; the last running query then frees the client */
     uint32_t running;
+    size_t counted_unsent; /* its part of tcp_clients.unsent */
     uint64_t queries;
     uint64_t active_at; /* the last whole query, or progress with a reply */
     uint64_t expires_at;
@@ -48,7 +53,8 @@ static const struct tcp_config *config_of(const struct tcp_client *client)
 
 static uint32_t affordable_timeout(const struct tcp_client *client)
 {
-    return admission_scale_timeout(client->listener->admission, config_of(client)->idle_timeout_ms);
+    return admission_scale_timeout(client->listener->clients->admission,
+                                   config_of(client)->idle_timeout_ms);
 }
 
 static bool has_used_its_queries(const struct tcp_client *client)
@@ -62,12 +68,19 @@ static bool is_idle(const struct tcp_client *client)
            (has_used_its_queries(client) || !stream_has_message(&client->stream));
 }
 
+static void count_unsent(struct tcp_client *client, size_t unsent)
+{
+    client->listener->clients->unsent += unsent - client->counted_unsent;
+    client->counted_unsent = unsent;
+}
+
 static void close_client(struct tcp_client *client)
 {
+    count_unsent(client, 0);
     client->channel.closed = true;
     timer_cancel(&client->timer);
     list_remove(&client->link);
-    admission_leave(client->listener->admission, &client->address);
+    admission_leave(client->listener->clients->admission, &client->address);
     stream_close(&client->stream);
 }
 
@@ -101,6 +114,7 @@ static void settle(struct tcp_client *client)
         client->active_at = loop_now(client->stream.loop);
         stream_finish(&client->stream);
     }
+    count_unsent(client, stream_unsent(&client->stream));
     client->channel.congested = stream_unsent(&client->stream) > UNSENT_MAX;
     stream_pause(&client->stream, client->channel.congested || client->running >= RUNNING_MAX ||
                                       has_used_its_queries(client));
@@ -114,7 +128,7 @@ static void mark_active(struct tcp_client *client)
 
     client->active_at = loop_now(client->stream.loop);
     list_remove(&client->link);
-    list_append(&client->listener->clients, &client->link);
+    list_append(&client->listener->clients->all, &client->link);
     /* A stated timeout is a promise, which only another statement changes. */
     if (!client->timeout_stated) {
         uint32_t affordable = affordable_timeout(client);
@@ -141,6 +155,11 @@ static void send_reply(const struct origin *origin, const uint8_t *wire, size_t 
 {
     struct tcp_client *client = CONTAINER_OF(origin->channel, struct tcp_client, channel);
 
+    if (client->channel.congested && client->listener->clients->unsent > ALL_UNSENT_MAX) {
+        stats_count(client->listener->resolver->stats, COUNT_SEND_FAILED);
+        close_client(client);
+        return;
+    }
     if (stream_unsent(&client->stream) == 0)
         mark_active(client);
     stream_send(&client->stream, wire, size);
@@ -239,9 +258,9 @@ bool tcp_client_start(struct tcp_listener *listener, int fd, const union address
     return true;
 }
 
-bool tcp_clients_evict(struct tcp_listener *listener)
+bool tcp_clients_evict(struct tcp_clients *clients)
 {
-    LIST_FOR_EACH (link, &listener->clients) {
+    LIST_FOR_EACH (link, &clients->all) {
         struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
         if (is_idle(client)) {
             close_client(client);
@@ -251,17 +270,17 @@ bool tcp_clients_evict(struct tcp_listener *listener)
     return false;
 }
 
-void tcp_clients_drain(struct tcp_listener *listener)
+void tcp_clients_drain(struct tcp_clients *clients)
 {
-    LIST_FOR_EACH (link, &listener->clients) {
+    LIST_FOR_EACH (link, &clients->all) {
         struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, link);
         start_draining(client);
         settle(client);
     }
 }
 
-void tcp_clients_close(struct tcp_listener *listener)
+void tcp_clients_close(struct tcp_clients *clients)
 {
-    LIST_FOR_EACH (link, &listener->clients)
+    LIST_FOR_EACH (link, &clients->all)
         close_client(CONTAINER_OF(link, struct tcp_client, link));
 }

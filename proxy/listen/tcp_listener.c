@@ -16,14 +16,14 @@ static bool admit(struct tcp_listener *tcp, int fd, const union address *client)
 {
     if (!resolver_admits(tcp->resolver, client, CLIENT_TCP))
         return false;
-    enum admission_result result = admission_enter(tcp->admission, client);
-    if (result == ADMISSION_FULL && tcp_clients_evict(tcp))
-        result = admission_enter(tcp->admission, client);
+    enum admission_result result = admission_enter(tcp->clients->admission, client);
+    if (result == ADMISSION_FULL && tcp_clients_evict(tcp->clients))
+        result = admission_enter(tcp->clients->admission, client);
     if (result != ADMITTED)
         return false;
     if (tcp_client_start(tcp, fd, client))
         return true;
-    admission_leave(tcp->admission, client);
+    admission_leave(tcp->clients->admission, client);
     return false;
 }
 
@@ -75,12 +75,12 @@ static void stop(struct listener *listener)
     timer_cancel(&tcp->resume);
     close(tcp->fd);
     tcp->fd = -1;
-    tcp_clients_drain(tcp);
+    tcp_clients_drain(tcp->clients);
 }
 
 static bool is_busy(const struct listener *listener)
 {
-    return !list_is_empty(&CONTAINER_OF(listener, struct tcp_listener, listener)->clients);
+    return !list_is_empty(&CONTAINER_OF(listener, struct tcp_listener, listener)->clients->all);
 }
 
 static void destroy(struct listener *listener)
@@ -88,11 +88,11 @@ static void destroy(struct listener *listener)
     struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
 
     stop(listener);
-    tcp_clients_close(tcp);
+    tcp_clients_close(tcp->clients);
     free(tcp);
 }
 
-struct listener *tcp_listener_new(struct resolver *resolver, struct admission *admission, int fd)
+struct listener *tcp_listener_new(struct resolver *resolver, struct tcp_clients *clients, int fd)
 {
     struct tcp_listener *tcp = malloc(sizeof *tcp);
 
@@ -101,10 +101,9 @@ struct listener *tcp_listener_new(struct resolver *resolver, struct admission *a
     *tcp = (struct tcp_listener){
         .listener = {.stop = stop, .is_busy = is_busy, .destroy = destroy},
         .resolver = resolver,
-        .admission = admission,
+        .clients = clients,
         .fd = fd,
     };
-    list_init(&tcp->clients);
     timer_init(&tcp->resume, resolver->loop, resume_accepting, tcp);
     event_assign(&tcp->readable, resolver->loop->base, fd, EV_READ | EV_PERSIST, on_readable, tcp);
     resume_accepting(tcp);
