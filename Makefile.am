@@ -1,0 +1,37 @@
+AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/include
+AM_CFLAGS = -std=c11 -pthread $(BUILD_CFLAGS) $(DEPS_CFLAGS) $(CMOCKA_CFLAGS)
+AM_LDFLAGS = -Wl,-z,relro,-z,now
+PYTHON = /usr/bin/python3
+
+noinst_LIBRARIES = libdnsweir.a
+libdnsweir_a_SOURCES =
+
+sbin_PROGRAMS = dnsweir
+dnsweir_SOURCES =
+dnsweir_LDADD = libdnsweir.a $(DEPS_LIBS)
+
+# Each unit test is one program, made from the file of its name.
+check_PROGRAMS =
+LDADD = libdnsweir.a $(DEPS_LIBS) $(CMOCKA_LIBS)
+
+EXTRA_DIST = LICENSE README.md bootstrap docs rules tests/run tests/system tests/bench
+
+include proxy/Makefile.inc
+include policy/Makefile.inc
+include tests/unit/policy/Makefile.inc
+
+BUILT_SOURCES = special-use.inc
+CLEANFILES = special-use.inc $(EXTRA_PROGRAMS)
+
+special-use.inc: $(srcdir)/rules/special-use.json
+	$(AM_V_GEN)od -An -v -tu1 $(srcdir)/rules/special-use.json | sed 's/[0-9][0-9]*/&,/g' >$@
+
+check-local: dnsweir $(check_PROGRAMS)
+	@DNSWEIR='$(abs_builddir)/dnsweir' $(PYTHON) $(srcdir)/tests/run $(check_PROGRAMS)
+
+EXTRA_PROGRAMS = tests/bench/floor
+tests_bench_floor_LDADD =
+
+.PHONY: bench
+bench: all tests/bench/floor
+	$(PYTHON) $(srcdir)/tests/bench/bench.py ./dnsweir tests/bench/floor $(BENCH_FLAGS)
