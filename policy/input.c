@@ -100,22 +100,38 @@ struct node *read_json(struct loader *loader, const char *text, size_t size)
     return root;
 }
 
+/* Reads to the end, or until the limit is passed. NULL if memory ran out. */
+static char *read_text(FILE *file, size_t *size)
+{
+    char *text = NULL;
+
+    for (size_t capacity = BUFSIZ;; capacity *= 2) {
+        char *larger = realloc(text, capacity + 1);
+        if (larger == NULL) {
+            free(text);
+            return NULL;
+        }
+        text = larger;
+        *size += fread(text + *size, 1, capacity - *size, file);
+        if (*size < capacity || *size > FILE_SIZE_MAX) {
+            text[*size] = '\0';
+            return text;
+        }
+    }
+}
+
 static struct node *read_stream(struct loader *loader, FILE *file)
 {
     struct node *root = NULL;
-    char *text = allocated(loader, malloc(FILE_SIZE_MAX + 1));
-    if (text == NULL)
-        return NULL;
+    size_t size = 0;
+    char *text = read_text(file, &size);
 
-    size_t size = fread(text, 1, FILE_SIZE_MAX + 1, file);
-    if (ferror(file)) {
+    if (text == NULL || ferror(file))
         report(loader, NULL, "cannot read the file: %s", strerror(errno));
-    } else if (size > FILE_SIZE_MAX) {
+    else if (size > FILE_SIZE_MAX)
         report(loader, NULL, "the file is too large; allowed: %d MiB", FILE_MIB_MAX);
-    } else {
-        text[size] = '\0';
+    else
         root = read_json(loader, text, size);
-    }
     free(text);
     return root;
 }

@@ -171,6 +171,13 @@ bool read_action(struct loader *loader, const struct node *node, enum action las
 /* Catches text that is a legal name on the wire, but would never match what its writer meant. */
 static const char *why_no_name(const char *text)
 {
+    struct prefix prefix;
+
+    if (prefix_from_text(&prefix, text) == NULL)
+        return "this is an address; clients go in \"client\", reverse zones end in .arpa";
+    /* Only classless reverse zones (RFC 2317) have a slash. */
+    if (strchr(text, '/') != NULL && strcasestr(text, ".in-addr.arpa") == NULL)
+        return "write the name alone, not a URL or a filter";
     if (text[0] == '.' && text[1] != '\0')
         return "leave out the first dot; \"suffix\" matches a name and all below it";
     for (; *text != '\0'; text++) {
@@ -182,7 +189,7 @@ static const char *why_no_name(const char *text)
             return "it is not ASCII; write an international name in its xn-- form";
         else if (*text <= ' ' || *text == ',' || *text == ';')
             return "it holds a space or separator; several names go in a list";
-        else if (*text == ':' || strchr("|^@#\"'", *text) != NULL)
+        else if (strchr(":|^@#\"'", *text) != NULL)
             return "write the name alone, not a URL or a filter";
     }
     return NULL;
