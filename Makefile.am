@@ -24,7 +24,7 @@ BUILT_SOURCES = special-use.inc
 CLEANFILES = special-use.inc $(EXTRA_PROGRAMS)
 
 special-use.inc: $(srcdir)/rules/special-use.json
-	$(AM_V_GEN)od -An -v -tu1 $(srcdir)/rules/special-use.json | sed 's/[0-9][0-9]*/&,/g' >$@
+	$(AM_V_GEN)od -An -v -tu1 $(srcdir)/rules/special-use.json | sed 's/[0-9][0-9]*/&,/g; $$s/, *$$//' >$@
 
 check-local: dnsweir $(check_PROGRAMS)
 	@DNSWEIR='$(abs_builddir)/dnsweir' $(PYTHON) $(srcdir)/tests/run $(check_PROGRAMS)

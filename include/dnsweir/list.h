@@ -14,9 +14,12 @@ struct list {
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
 
 /* The body may remove the current link, and no other. */
+/* NOLINTBEGIN(bugprone-macro-parentheses): `link` is declared here. */
 #define LIST_FOR_EACH(link, head)                                                     \
     for (struct list *link = (head)->next, *link##_next = link->next; link != (head); \
          link = link##_next, link##_next = link->next)
+
+/* NOLINTEND(bugprone-macro-parentheses) */
 
 static inline void list_init(struct list *list)
 {
