@@ -37,6 +37,8 @@ static const char *syntax_hint(const json_error_t *error, const char *text, size
     char last = text[--end];
     if (last == '/' || last == '#')
         return "; JSON has no comments";
+    if (last == '`')
+        return "; remove the Markdown fence around the policy";
     if (last == '\'')
         return "; text goes in double quotes";
     if ((unsigned char)last >= 0x80)

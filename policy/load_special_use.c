@@ -3,10 +3,11 @@
 #include "special_use.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 static const unsigned char table_json[] = {
 #include "special-use.inc"
-    , 0};
+};
 
 static void add_zone(struct loader *loader, const struct node *node, struct special_zone zone)
 {
@@ -60,11 +61,15 @@ static void read_table(struct loader *loader, const struct node *list)
 static void load_table(struct loader *loader)
 {
     const char *origin = loader->origin;
+    char *text = allocated(loader, strndup((const char *)table_json, sizeof table_json));
 
+    if (text == NULL)
+        return;
     loader->origin = "rules/special-use.json";
-    struct node *root = read_json(loader, (const char *)table_json, sizeof table_json - 1);
+    struct node *root = read_json(loader, text, strlen(text));
     read_table(loader, root);
     document_free(root);
+    free(text);
     loader->origin = origin;
 }
 

@@ -152,6 +152,7 @@ def test_a_mistake_gets_one_clear_line(check, policy, message):
 
 @pytest.mark.parametrize("policy, line, hint", [
     ('{\n"timeout": 1,\n}', 3, "remove the comma"),
+    ('```json\n{}\n```', 1, "Markdown fence"),
     ('{\n// why\n}', 2, "no comments"),
     ("{\n'timeout': 1}", 2, "double quotes"),
     ('{\n\u201ctimeout\u201d: 1}', 2, "typographic"),
