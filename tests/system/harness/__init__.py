@@ -1,0 +1,1 @@
+"""What the system tests share: the proxy, scripted upstreams, clients and namespaces."""
