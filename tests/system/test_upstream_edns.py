@@ -1,0 +1,97 @@
+"""Keepalive toward servers, and servers that reject it or EDNS."""
+import dns.edns
+import dns.rcode
+import pytest
+
+from harness.client import KEEPALIVE, keepalive_option, option_codes, query, wait_until
+from harness.upstream import hold
+
+
+def state_timeout(seconds):
+    return lambda asked: asked.answer(options=[keepalive_option(seconds)])
+
+
+def idle_time(upstream):
+    connection = upstream.connections[0]
+    return wait_until(lambda: connection.closed_at) - connection.queries[-1].answered_at
+
+
+def test_every_query_asks_with_an_empty_option(proxy, upstream):
+    running = proxy()
+    running.ask()
+    running.ask(query(options=[keepalive_option()]), tcp=True)
+    assert [asked.message.options for asked in upstream.queries] == [(keepalive_option(),)] * 2
+
+
+def test_idle_connection_is_closed_without_the_option(proxy, upstream):
+    proxy({"url": upstream.url, "idle_timeout": 0.3}).ask()
+    assert 0.25 < idle_time(upstream) < 5
+
+
+def test_latest_timeout_is_obeyed_and_beaten(proxy, upstream):
+    running = proxy({"url": upstream.url, "idle_timeout": 0.2})
+    for seconds in 600, 4:
+        upstream.handler = state_timeout(seconds)
+        running.ask()
+    assert 3 < idle_time(upstream) < 4
+
+
+def test_response_without_the_option_withdraws_it(proxy, upstream):
+    running = proxy({"url": upstream.url, "idle_timeout": 0.2})
+    upstream.handler = state_timeout(600)
+    running.ask()
+    upstream.handler = lambda asked: asked.answer()
+    running.ask()
+    assert idle_time(upstream) < 5
+
+
+def test_zero_drains_then_closes(proxy, upstream):
+    upstream.handler = hold
+    with proxy().udp() as client:
+        client.send(query("a.net"), query("b.net"))
+        first, second = upstream.wait_queries(2)
+        state_timeout(0)(first)
+        assert client.receive().answer
+        upstream.handler = state_timeout(600)
+        assert client.ask(query("c.net")).answer
+        assert first.connection.queries == [first, second] and not first.connection.closed_at
+        state_timeout(600)(second)
+        assert client.receive().answer
+    wait_until(lambda: first.connection.closed_at, "the close")
+
+
+@pytest.mark.parametrize("reject", [
+    lambda asked: asked.answer(rcode=dns.rcode.FORMERR),
+    lambda asked: asked.answer(rcode=dns.rcode.BADVERS),
+    lambda asked: asked.connection.close(),
+    hold,
+], ids=["formerr", "badvers", "hangs up", "ignores"])
+def test_rejected_keepalive_is_left_out_and_remembered(proxy, upstream, reject):
+    upstream.handler = lambda asked: (
+        reject(asked) if KEEPALIVE in option_codes(asked.message) else asked.answer())
+    running = proxy(timeout=2)
+    assert running.ask().answer and running.ask().answer
+    assert [(asked.message.edns, option_codes(asked.message)) for asked in upstream.queries] == [
+        (0, [KEEPALIVE]), (0, []), (0, [])]
+    running.wait_event("upstream_edns", mode="no_keepalive")
+
+
+@pytest.mark.parametrize("scheme", ["url", "udp_url"])
+def test_rejected_edns_is_left_out_and_remembered(proxy, upstream, scheme):
+    upstream.handler = lambda asked: (
+        asked.send(asked.wire[:2] + b"\x80\x01" + bytes(8)) if asked.message.edns == 0
+        else asked.answer())
+    running = proxy(getattr(upstream, scheme))
+    reply = running.ask(query(use_edns=0))
+    assert reply.answer and reply.edns == 0
+    asked_before = len(upstream.queries)
+    assert running.ask().answer and len(upstream.queries) == asked_before + 1
+    running.wait_event("upstream_edns", mode="no_edns")
+
+
+def test_one_clients_option_does_not_turn_edns_off(proxy, upstream):
+    upstream.handler = lambda asked: asked.answer(rcode=int(65001 in option_codes(asked.message)))
+    running = proxy()
+    assert running.ask(query(options=[dns.edns.GenericOption(65001, b"x")])).answer
+    running.ask()
+    assert option_codes(upstream.queries[-1].message) == [KEEPALIVE]

@@ -1,0 +1,92 @@
+"""Groups: failing over, backing off, recovering; and forwarding loops."""
+import subprocess
+import time
+
+import dns.rcode
+import dns.update
+import pytest
+
+from harness.client import extended_errors, query, wait_until
+from harness.ports import free_port
+from harness.proxy import BINARY
+from harness.upstream import Asked, hold
+
+BACKUP = "192.0.2.2"
+
+
+def source(running):
+    return running.ask().answer[0][0].address
+
+
+@pytest.fixture
+def backup(make_upstream):
+    return make_upstream(lambda asked: asked.answer(address=BACKUP))
+
+
+@pytest.mark.parametrize("scheme", ["url", "udp_url"])
+@pytest.mark.parametrize("fault", ["stopped", "frozen"])
+def test_backup_is_used_only_while_the_primary_is_down(proxy, upstream, backup, scheme, fault):
+    url = getattr(upstream, scheme)
+    running = proxy(url, backup.url, timeout=2)
+    assert source(running) != BACKUP and not backup.queries
+    if fault == "stopped":
+        upstream.stop()
+    else:
+        upstream.handler = hold
+    assert source(running) == BACKUP
+    running.wait_event("upstream_down", upstream=url)
+
+    upstream.handler = Asked.answer
+    if fault == "stopped":
+        upstream.start()
+    wait_until(lambda: source(running) and running.events("upstream_up", upstream=url))
+    running.counters()
+    asked_of_backup = len(backup.queries)
+    assert all(source(running) != BACKUP for _ in range(5))
+    assert len(backup.queries) == asked_of_backup
+
+
+def test_tests_of_a_dead_server_back_off_to_a_cap(proxy, upstream, backup):
+    """Once at the cap, ten minutes down are no different from ten seconds."""
+    tested_at = []
+    upstream.handler = lambda asked: (tested_at.append(time.monotonic()), asked.connection.close())
+    running = proxy(upstream.url, backup.url)
+    wait_until(lambda: source(running) == BACKUP and len(tested_at) >= 7, timeout=20)
+    assert tested_at[6] - tested_at[5] > 2.5
+    upstream.handler = Asked.answer
+    wait_until(lambda: source(running) != BACKUP, "the primary's return", timeout=5)
+
+
+def test_known_failure_is_servfail_at_once_and_recovers(proxy, upstream, backup):
+    upstream.stop()
+    backup.stop()
+    running = proxy(upstream.url, backup.udp_url, timeout=60)
+    for _ in range(20):
+        reply = running.ask(query(use_edns=0))
+        assert (reply.rcode(), extended_errors(reply)) == (dns.rcode.SERVFAIL, [23])
+    backup.start()
+    wait_until(lambda: running.ask().answer, "an answer", timeout=5)
+    assert len(running.events("upstream_down")) == 2
+
+
+def test_server_that_hangs_up_on_everything_is_given_up(proxy, upstream):
+    upstream.handler = lambda asked: asked.connection.close()
+    assert proxy(timeout=60).ask().rcode() == dns.rcode.SERVFAIL
+    assert len(upstream.queries) == 3
+
+
+def test_loop_through_another_forwarder_ends(proxy):
+    port = free_port()
+    second = proxy(f"127.0.0.1:{port}", timeout=0.5)
+    first = proxy(f"127.0.0.1:{second.port}", port=port, timeout=0.5)
+    assert first.ask().rcode() == dns.rcode.SERVFAIL
+    assert first.ask(dns.update.UpdateMessage("example.net")).rcode() == dns.rcode.SERVFAIL
+    assert first.ask(query("example.net", "AXFR"), tcp=True).rcode() == dns.rcode.SERVFAIL
+    wait_until(lambda: first.counters()["queries"] == first.counters()["queries"] < 200)
+
+
+@pytest.mark.parametrize("url", ["127.0.0.1:5300", "tcp://dns.example.net"])
+def test_upstream_that_would_need_the_proxy_itself_is_refused(url):
+    result = subprocess.run([BINARY, "check", "--listen", "127.0.0.1:5300", "--upstream", url],
+                            capture_output=True, text=True, timeout=10)
+    assert result.returncode == 1 and url in result.stderr

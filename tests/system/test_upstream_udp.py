@@ -1,0 +1,67 @@
+"""udp:// upstreams and udp_fallback."""
+import dns.flags
+import dns.rcode
+
+from harness.client import KEEPALIVE, keepalive_option, option_codes, query
+
+
+def truncate_udp(asked):
+    response = asked.response(address=asked.transport == "tcp" and "192.0.2.9")
+    if asked.transport == "udp":
+        response.flags |= dns.flags.TC
+    asked.send(response)
+
+
+def test_ports_and_ids_are_random(proxy, upstream):
+    running = proxy(upstream.udp_url)
+    assert all(running.ask(query(id=1)).answer for _ in range(40))
+    for values in ([asked.peer[1] for asked in upstream.queries],
+                   [asked.message.id for asked in upstream.queries]):
+        assert len({after - before for before, after in zip(values, values[1:])}) > 30
+    assert not upstream.connections
+
+
+def test_keepalive_is_neither_sent_nor_heeded(proxy, upstream):
+    upstream.handler = lambda asked: asked.answer(options=[keepalive_option(0)])
+    running = proxy(upstream.udp_url)
+    with running.tcp() as client:
+        for _ in range(2):
+            assert client.ask(query(options=[keepalive_option()])).answer
+    assert all(KEEPALIVE not in option_codes(asked.message) for asked in upstream.queries)
+
+
+def test_truncated_answer_is_fetched_over_tcp(proxy, upstream):
+    upstream.handler = truncate_udp
+    assert proxy(upstream.udp_url).ask().answer[0][0].address == "192.0.2.9"
+    assert [asked.transport for asked in upstream.queries] == ["udp", "tcp"]
+
+
+def test_forged_responses_are_ignored(proxy, upstream):
+    def handle(asked):
+        wire = asked.response(address="203.0.113.6").to_wire()
+        for forged in bytes([wire[0] ^ 1]) + wire[1:], wire[:13] + b"X" + wire[14:], b"x":
+            asked.send(forged)
+        asked.answer()
+    upstream.handler = handle
+    running = proxy(upstream.udp_url)
+    assert running.ask().answer[0][0].address == "192.0.2.1"
+    assert running.counters()["upstream_malformed"] == 3
+
+
+def test_lost_datagram_is_sent_again(proxy, upstream):
+    upstream.handler = lambda asked: len(upstream.queries) == 1 or asked.answer()
+    running = proxy(upstream.udp_url, timeout=1)
+    assert running.ask().answer
+    assert not running.events("upstream_down")
+
+
+def test_fallback_only_where_allowed(proxy, make_upstream):
+    server = make_upstream(tcp=False)
+    assert proxy(server.url).ask().rcode() == dns.rcode.SERVFAIL
+    assert not server.queries
+    running = proxy({"url": server.url, "udp_fallback": True}, timeout=60)
+    assert running.ask().answer
+    running.wait_event("upstream_udp_fallback")
+    server.handler = truncate_udp
+    assert running.ask().rcode() == dns.rcode.SERVFAIL
+    assert len(server.queries) == 2 and not running.events("upstream_down")
