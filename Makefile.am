@@ -1,6 +1,7 @@
 AM_CPPFLAGS = -D_GNU_SOURCE -DSYSCONFDIR='"$(sysconfdir)"' -I$(srcdir)/include
 AM_CFLAGS = -std=c11 -pthread $(BUILD_CFLAGS) $(DEPS_CFLAGS) $(CMOCKA_CFLAGS)
 AM_LDFLAGS = -Wl,-z,relro,-z,now
+ARFLAGS = cr
 PYTHON = /usr/bin/python3
 
 noinst_LIBRARIES = libdnsweir.a
@@ -29,9 +30,10 @@ special-use.inc: $(srcdir)/rules/special-use.json
 check-local: dnsweir $(check_PROGRAMS)
 	@DNSWEIR='$(abs_builddir)/dnsweir' $(PYTHON) $(srcdir)/tests/run $(check_PROGRAMS)
 
-EXTRA_PROGRAMS = tests/bench/floor
+EXTRA_PROGRAMS = tests/bench/floor tests/bench/load
+tests_bench_load_LDADD =
 tests_bench_floor_LDADD =
 
 .PHONY: bench
-bench: all tests/bench/floor
-	$(PYTHON) $(srcdir)/tests/bench/bench.py ./dnsweir tests/bench/floor $(BENCH_FLAGS)
+bench: all $(EXTRA_PROGRAMS)
+	$(PYTHON) $(srcdir)/tests/bench/bench.py ./dnsweir $(EXTRA_PROGRAMS) $(BENCH_FLAGS)

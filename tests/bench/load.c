@@ -1,0 +1,111 @@
+/* load PORT SECONDS IN_FLIGHT: keeps that many queries, for names that never repeat, in flight to
+ * 127.0.0.1. It sends and receives in batches, so it can keep up with a proxy that does.
+ * Prints: queries sent, right answers, seconds. */
+#include "dnsweir/dns.h"
+#include "dnsweir/wire.h"
+
+#include <arpa/inet.h>
+#include <poll.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+enum { SOCKETS = 8, BURST = 16, PATIENCE_MS = 1000, SERIAL_AT = 13, SERIAL_DIGITS = 8 };
+
+static const char template[] = "\0\0\1\0\0\1\0\0\0\0\0\1\10........\5bench\3net\0\0\1\0\1"
+                               "\0\0\x29\4\xd0\0\0\0\0\0\0";
+
+struct load {
+    struct pollfd sockets[SOCKETS];
+    unsigned turn;
+    unsigned sent;
+    unsigned right;
+    unsigned in_flight;
+    char awaited[UINT16_MAX + 1][SERIAL_DIGITS + 1]; /* by ID: the name's first label, or "" */
+    struct mmsghdr headers[BURST];
+    struct iovec data[BURST];
+    uint8_t bytes[BURST][DNS_UDP_CLASSIC];
+};
+
+static double now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return (double)time.tv_sec + (double)time.tv_nsec / 1e9;
+}
+
+static void size_slots(struct load *load, size_t size)
+{
+    for (unsigned i = 0; i < BURST; i++) {
+        load->data[i] = (struct iovec){load->bytes[i], size};
+        load->headers[i].msg_hdr = (struct msghdr){.msg_iov = &load->data[i], .msg_iovlen = 1};
+    }
+}
+
+static void send_burst(struct load *load, unsigned count)
+{
+    size_slots(load, sizeof template - 1);
+    for (unsigned i = 0; i < count; i++, load->sent++) {
+        char *serial = load->awaited[load->sent & UINT16_MAX];
+        snprintf(serial, SERIAL_DIGITS + 1, "%08x", load->sent);
+        store16(memcpy(load->bytes[i], template, sizeof template), load->sent);
+        memcpy(load->bytes[i] + SERIAL_AT, serial, SERIAL_DIGITS);
+    }
+    sendmmsg(load->sockets[load->turn++ % SOCKETS].fd, load->headers, count, 0);
+    load->in_flight += count;
+}
+
+static void take_replies(struct load *load, int fd)
+{
+    size_slots(load, DNS_UDP_CLASSIC);
+    for (int i = 0, count = recvmmsg(fd, load->headers, BURST, MSG_DONTWAIT, NULL); i < count;
+         i++) {
+        const uint8_t *reply = load->bytes[i];
+        char *serial = load->awaited[load16(reply)];
+        if (serial[0] == '\0' || load->in_flight == 0)
+            continue;
+        load->right += (reply[3] & DNS_RCODE_MASK) == DNS_NOERROR && load16(reply + 6) == 1 &&
+                       memcmp(reply + SERIAL_AT, serial, SERIAL_DIGITS) == 0;
+        serial[0] = '\0';
+        load->in_flight--;
+    }
+}
+
+int main(int argc, char **argv)
+{
+    static struct load load;
+
+    if (argc != 4) {
+        fputs("Usage: load PORT SECONDS IN_FLIGHT\n", stderr);
+        return EXIT_FAILURE;
+    }
+    struct sockaddr_in proxy = {.sin_family = AF_INET,
+                                .sin_port = htons((uint16_t)strtol(argv[1], NULL, 10)),
+                                .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    for (size_t i = 0; i < SOCKETS; i++) {
+        load.sockets[i] = (struct pollfd){socket(AF_INET, SOCK_DGRAM, 0), POLLIN, 0};
+        if (connect(load.sockets[i].fd, (struct sockaddr *)&proxy, sizeof proxy) != 0) {
+            perror("load");
+            return EXIT_FAILURE;
+        }
+    }
+
+    unsigned window = (unsigned)strtoul(argv[3], NULL, 10);
+    double start = now();
+    double end = start + strtod(argv[2], NULL);
+    double last_reply = end;
+    do {
+        while (load.in_flight < window && now() < end)
+            send_burst(&load, window - load.in_flight < BURST ? window - load.in_flight : BURST);
+        if (poll(load.sockets, SOCKETS, PATIENCE_MS) <= 0)
+            load.in_flight = 0;
+        else
+            last_reply = now();
+        for (size_t i = 0; i < SOCKETS; i++) {
+            if (load.sockets[i].revents != 0)
+                take_replies(&load, load.sockets[i].fd);
+        }
+    } while (load.in_flight > 0 || now() < end);
+    printf("%u %u %f\n", load.sent, load.right, last_reply - start);
+    return EXIT_SUCCESS;
+}
