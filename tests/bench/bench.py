@@ -125,7 +125,7 @@ def main():
     parser.add_argument("dnsweir", type=os.path.abspath)
     parser.add_argument("floor", type=os.path.abspath)
     parser.add_argument("load", type=os.path.abspath)
-    parser.add_argument("--seconds", type=int, default=3, choices=range(1, 11), metavar="1..10")
+    parser.add_argument("--seconds", type=int, default=1, choices=range(1, 11), metavar="1..10")
     parser.add_argument("--rounds", type=int, default=3, choices=range(1, 6), metavar="1..5")
     options = parser.parse_args()
     if len(CORES) < 2:
