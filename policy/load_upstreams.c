@@ -13,7 +13,11 @@ static const char url_allowed[] =
 static void read_options(struct loader *loader, struct object *options,
                          struct server_config *server)
 {
-    read_bool(loader, object_get(options, "udp_fallback"), &server->udp_fallback);
+    const struct node *fallback = object_get(options, "udp_fallback");
+
+    read_bool(loader, fallback, &server->udp_fallback);
+    if (server->udp_fallback && server->scheme == SCHEME_UDP)
+        report_value(loader, fallback, "a udp:// server is asked over UDP already", "false");
     read_number(loader, object_get(options, "max_in_flight"), 1, IN_FLIGHT_MAX,
                 &server->max_in_flight);
     read_number(loader, object_get(options, "max_connections"), 1, CONNECTIONS_MAX,

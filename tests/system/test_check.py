@@ -121,6 +121,7 @@ def test_all_mistakes_are_reported_with_their_places(check, newline):
     (upstream("0.0.0.0"), "a wildcard is no server"),
     (upstream("127.0.0.1:5300"), "the proxy's own listener"),
     (upstream({"url": "192.0.2.1", "udp_fallback": "yes"}), "true, false"),
+    (upstream({"url": "udp://192.0.2.1", "udp_fallback": True}), "over UDP already"),
     (upstream({"url": "192.0.2.1", "max_in_flight": 16385}), "1 to 16384"),
     ({"rules": [{}]}, 'rules[0]: missing key "action"'),
     ({"rules": ["drop"]}, "allowed: an object"),
