@@ -232,6 +232,8 @@ class Proxy:
 
     def stop(self):
         """Expects a clean exit, which shows a sanitizer's findings too. Returns the counters."""
+        for sock in self._rig.tcp_sockets:
+            sock.close()  # or the proxy would linger for each one's FIN
         self.process.send_signal(signal.SIGTERM)
         assert self.process.wait(DEADLINE) == 0, self.log_text()
         return (self.events("stats") or [None])[-1]
@@ -243,6 +245,7 @@ class Rig(contextlib.ExitStack):
         self.binary = BINARY
         self.folder = folder
         self.proxies = []
+        self.tcp_sockets = []
         self.upstream = self.new_upstream()
 
     def new_upstream(self, sock=None, address=("127.0.0.1", 0)):
@@ -277,6 +280,8 @@ class Rig(contextlib.ExitStack):
         """The socket is connected, so it takes replies only from the address that it asked."""
         sock = self.enter_context(make_socket(family_of(address), kind))
         sock.settimeout(DEADLINE)
+        if kind == socket.SOCK_STREAM:
+            self.tcp_sockets.append(sock)
         if source is not None:
             sock.bind((source, 0))
         sock.connect((address, port))
