@@ -2,7 +2,7 @@ import contextlib
 
 import pytest
 
-from harness.proxy import Proxy
+from harness.proxy import Rig
 from harness.upstream import Upstream
 
 
@@ -23,13 +23,17 @@ def upstream(make_upstream):
 
 
 @pytest.fixture
-def proxy(tmp_path, upstream):
-    """proxy(*default_group, port=, prefix=, **policy_keys) starts one; by default on `upstream`."""
-    with contextlib.ExitStack() as stack:
-        def start(*servers, port=None, prefix=(), **policy):
-            groups = {"default": list(servers) or [upstream.url], **policy.get("upstreams", {})}
-            running = Proxy(tmp_path, {**policy, "upstreams": groups}, port, prefix)
-            stack.callback(running.stop)
-            running.wait_event("ready")
-            return running
-        yield start
+def rig(tmp_path):
+    with Rig(tmp_path) as made:
+        yield made
+        for proxy in made.proxies:
+            proxy.stop()
+
+
+@pytest.fixture
+def proxy(upstream, rig):
+    """proxy(*default_group, **policy_keys) starts one, with live counters, on `upstream`."""
+    def start(*servers, **policy):
+        return rig.start(upstreams={"default": list(servers) or [upstream.url]},
+                         log={"format": "json", "stats_interval": 0.1}, **policy)
+    return start

@@ -9,10 +9,9 @@ import time
 import dns.rcode
 import pytest
 
-from client_rig import ADDRESS, PING, answers_of, query, rig
-from harness.client import frame, wait_until
+from harness.client import PING, answers_of, frame, query, wait_until
+from harness.upstream import ADDRESS
 
-__all__ = ["rig"]
 
 QUESTION = b"\3www\7example\0\0\1\0\1"
 A_IN = b"\0\1\0\1"
@@ -128,7 +127,7 @@ def garbage(chance):
 
 @both_transports
 def test_seeded_garbage_harms_nothing(rig, transport):
-    rig.upstream.close()  # what is well formed by chance gets SERVFAIL
+    rig.upstream.stop()  # what is well formed by chance gets SERVFAIL
     proxy = rig.start(log={"queries": "all", "format": "json"})
     client = getattr(proxy, transport)()
     chance = random.Random(7766)

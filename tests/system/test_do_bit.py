@@ -5,10 +5,8 @@ import dns.rcode
 import dns.rdatatype
 import pytest
 
-from client_rig import query, rig
-from harness.client import wait_until
+from harness.client import query, wait_until
 
-__all__ = ["rig"]
 
 CLEARED = (False, ["A"])
 KEPT = (True, ["A", "RRSIG"])
@@ -30,7 +28,7 @@ def outcome(reply):
 def test_do_is_cleared_under_1220_by_default(rig, payload, expected):
     proxy = rig.start()
     assert outcome(ask(proxy, payload)) == expected
-    assert has_do(rig.upstream.queries[0]) == (expected == KEPT)
+    assert has_do(rig.upstream.queries[0].message) == (expected == KEPT)
     assert proxy.stop()["do_bit"] == (expected == CLEARED)
 
 
@@ -57,7 +55,7 @@ def test_formerr(rig):
 def test_pass_never_sends_do_with_a_small_buffer_upstream(rig):
     proxy = rig.start(do_bit={"action": "pass"}, edns={"max_udp_size": 512})
     assert outcome(ask(proxy, 512)) == KEPT
-    [asked] = rig.upstream.queries
+    [asked] = [one.message for one in rig.upstream.queries]
     assert has_do(asked) and asked.payload >= 1220
 
 
@@ -75,7 +73,7 @@ def test_cleared_query_does_not_share_an_answer_with_one_that_keeps_do(rig):
     client = rig.start().udp()
     client.send(*(query("held.example", want_dnssec=True, payload=size, id=size)
                   for size in (512, 1232)))
-    wait_until(lambda: {has_do(asked) for asked in rig.upstream.queries} == {False, True})
+    wait_until(lambda: {has_do(one.message) for one in rig.upstream.queries} == {False, True})
     rig.upstream.release()
     replies = [client.receive(), client.receive()]
     assert {reply.id: has_do(reply) for reply in replies} == {512: False, 1232: True}

@@ -14,11 +14,9 @@ import socket
 import dns.rcode
 import pytest
 
-from client_rig import PING, answers_of, query, rig
-from harness.client import wait_until
+from harness.client import PING, answers_of, query, wait_until
 from harness.netns import Network, require
 
-__all__ = ["rig"]
 
 RESOLVER = "198.51.100.53"
 ELSEWHERE = ("203.0.113.53", "2001:db8::53")

@@ -3,13 +3,13 @@
 import signal
 import time
 
+import dns.edns
 import dns.rcode
 import pytest
 
-from client_rig import ADDRESS, PING, answers_of, keepalive_option, plain_query, query, rig
-from harness.client import keepalive_of, wait_until
-
-__all__ = ["rig"]
+from harness.client import (KEEPALIVE, PING, answers_of, keepalive_of, keepalive_option,
+                            plain_query, query, wait_until)
+from harness.upstream import ADDRESS
 
 
 @pytest.mark.parametrize("options", [[], [keepalive_option()]], ids=["unasked", "asked"])
@@ -31,15 +31,16 @@ def test_query_without_opt_gets_no_opt(rig):
 
 @pytest.mark.parametrize("data", [b"", b"\0\1", b"\1"], ids=repr)
 def test_option_is_ignored_over_udp(rig, data):
-    reply = rig.start().ask(query(options=[keepalive_option(data)]))
+    reply = rig.start().ask(query(options=[dns.edns.GenericOption(KEEPALIVE, data)]))
     assert (answers_of(reply), keepalive_of(reply)) == ([ADDRESS], None)
-    assert [option.to_wire() for option in rig.upstream.queries[0].options] == [b""]
+    assert [option.to_wire() for option in rig.upstream.queries[0].message.options] == [b""]
 
 
 @pytest.mark.parametrize("data", [b"\0\1", b"\1"], ids=repr)
 def test_option_with_data_is_formerr_over_tcp(rig, data):
     client = rig.start().tcp()
-    assert client.ask(query(options=[keepalive_option(data)])).rcode() == dns.rcode.FORMERR
+    reply = client.ask(query(options=[dns.edns.GenericOption(KEEPALIVE, data)]))
+    assert reply.rcode() == dns.rcode.FORMERR
     assert answers_of(client.ask(query())) == [ADDRESS]
 
 

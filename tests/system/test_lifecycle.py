@@ -7,11 +7,9 @@ import subprocess
 import dns.rcode
 import pytest
 
-from client_rig import ADDRESS, PING, answers_of, query, rig
-from harness.client import DEADLINE
+from harness.client import DEADLINE, PING, answers_of, query
 from harness.ports import free_port
-
-__all__ = ["rig"]
+from harness.upstream import ADDRESS
 
 
 def run(rig, *arguments):

@@ -8,10 +8,10 @@ from pathlib import Path
 import dns.name
 import pytest
 
-from client_rig import ADDRESS, PING, answers_of, parse_log_line, query, rig
-from harness.client import wait_until
+from harness.client import PING, answers_of, query, wait_until
+from harness.proxy import parse_log_line
+from harness.upstream import ADDRESS
 
-__all__ = ["rig"]
 
 ROOT = Path(__file__).resolve().parents[2]
 ADS = [{"name": "no ads", "match": {"suffix": "ads.example"}, "action": "nxdomain"}]
@@ -90,7 +90,7 @@ def test_counters_come_periodically(rig, log_format):
 
 def test_upstream_failure_is_logged_once(rig):
     proxy = rig.start()
-    rig.upstream.close()
+    rig.upstream.stop()
     for i in range(5):
         proxy.ask(query(f"n{i}.example"))
     assert proxy.stop()["servfail"] == 5

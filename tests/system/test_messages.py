@@ -11,7 +11,8 @@ import dns.tsig
 import dns.update
 import pytest
 
-from harness.client import keepalive_of, keepalive_option, option_codes, query, wait_until
+from harness.client import (keepalive_of, keepalive_option, option_codes, plain_query, query,
+                            wait_until)
 from harness.ports import free_port
 
 SECRET = "c2VjcmV0LW9mLXRoZS10ZXN0LXN1aXRlLW9ubHkhISE="
@@ -31,9 +32,9 @@ def with_addresses(count):
 def test_large_answer_for_a_client_without_edns(proxy, upstream):
     upstream.handler = with_addresses(54)
     running = proxy()
-    reply = running.ask()
+    reply = running.ask(plain_query())
     assert reply.flags & dns.flags.TC and reply.edns == -1 and not reply.answer
-    reply = running.ask(tcp=True)
+    reply = running.ask(plain_query(), "tcp")
     assert len(reply.answer[0]) == 54 and reply.edns == -1
 
 
@@ -55,7 +56,7 @@ def test_hop_options_stay_on_their_hop(proxy, upstream):
     running = proxy()
     assert option_codes(running.ask(query(options=options))) == [65001]
     assert option_codes(upstream.queries[0].message) == [65001, 11]
-    assert keepalive_of(running.ask(query(use_edns=0), tcp=True)) == 30
+    assert keepalive_of(running.ask(query(), "tcp")) == 30
     passing = proxy(edns={"client_subnet": "pass"})
     assert option_codes(passing.ask(query(options=options))) == [8, 65001]
     assert 8 in option_codes(upstream.queries[-1].message)
@@ -137,7 +138,7 @@ zone:
 
 def test_signed_query_and_transfers_verify_against_nsd(proxy, nsd):
     running = proxy(nsd)
-    signed = query("h1.example.net", "TXT", use_edns=0)
+    signed = query("h1.example.net", "TXT")
     signed.use_tsig(KEY)
     for ask in dns.query.udp, dns.query.tcp:
         reply = ask(signed, "127.0.0.1", port=running.port, timeout=10)

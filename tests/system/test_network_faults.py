@@ -9,11 +9,10 @@ import socket
 
 import pytest
 
-from client_rig import ADDRESS, PING, Client, answers_of, query, rig
-from harness.client import DEADLINE, frame, wait_until
+from harness.client import DEADLINE, PING, Client, answers_of, frame, query, wait_until
 from harness.netns import Network
+from harness.upstream import ADDRESS
 
-__all__ = ["rig"]
 
 RESOLVER = "198.51.100.53"
 FAST_OPEN_BOTH_ROLES = 3
@@ -53,10 +52,10 @@ def make_path(rig, tmp_path):
 def test_flow_dropped_without_a_reset(make_path):
     path = make_path()
     assert path.answers("before.example")
-    [port] = path.upstream.client_ports
+    [port] = {asked.peer[1] for asked in path.upstream.queries}
     path.resolver.configure(f"iptables -A INPUT -p tcp --sport {port} -j DROP")
     assert path.answers("during.example") and path.answers("after.example")
-    assert path.upstream.connection_count() == 2
+    assert len(path.upstream.connections) == 2
     assert path.proxy.stop()["servfail"] == 0
     assert path.proxy.events("upstream_down") == []
 
@@ -67,7 +66,7 @@ def test_gateway_gets_a_new_address(make_path):
     path.gateway.run("ip", "address", "del", "198.51.100.1/24", "dev", "to-resolver")
     path.gateway.run("ip", "address", "add", "198.51.100.2/24", "dev", "to-resolver")
     assert path.answers("after.example")
-    assert path.upstream.connection_count() == 2
+    assert len(path.upstream.connections) == 2
 
 
 def test_fast_open_toward_the_upstream(make_path):

@@ -5,9 +5,8 @@ import dns.rcode
 import dns.rdatatype
 import pytest
 
-from client_rig import ADDRESS, answers_of, error_of, plain_query, query, rig
-
-__all__ = ["rig"]
+from harness.client import answers_of, error_of, plain_query, query
+from harness.upstream import ADDRESS
 
 
 def rule(action, **match):

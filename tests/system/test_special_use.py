@@ -6,10 +6,9 @@ import dns.rdatatype
 import dns.update
 import pytest
 
-from client_rig import ADDRESS, answers_of, query, rig
+from harness.client import answers_of, query
 from harness.ports import free_port
-
-__all__ = ["rig"]
+from harness.upstream import ADDRESS
 
 
 def assert_negative(reply, rcode, zone):
@@ -116,4 +115,4 @@ def test_onion_never_falls_back_to_the_default_group(rig):
     proxy = rig.start(upstreams={"tor": [f"udp://127.0.0.1:{free_port()}"]}, timeout=0.5,
                       rules=[forward("onion", "tor")])
     assert proxy.ask(query("a.onion")).rcode() == dns.rcode.SERVFAIL
-    assert rig.upstream.connection_count() == 0
+    assert len(rig.upstream.connections) == 0

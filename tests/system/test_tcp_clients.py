@@ -6,10 +6,9 @@ import time
 
 import pytest
 
-from client_rig import ADDRESS, PING, answers_of, name_of, plain_query, query, require_ipv6, rig
-from harness.client import frame, wait_until
-
-__all__ = ["rig"]
+from harness.client import (PING, answers_of, frame, name_of, plain_query,
+                            query, require_ipv6, wait_until)
+from harness.upstream import ADDRESS
 
 
 def served(client):

@@ -6,9 +6,8 @@ import dns.flags
 import dns.rcode
 import pytest
 
-from client_rig import ADDRESS, answers_of, error_of, name_of, plain_query, query, require_ipv6, rig
-
-__all__ = ["rig"]
+from harness.client import answers_of, error_of, name_of, plain_query, query, require_ipv6
+from harness.upstream import ADDRESS
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
@@ -84,7 +83,7 @@ def test_workers_share_the_port_and_add_up_their_counters(rig):
     for i in range(60):
         for transport in ("udp", "tcp"):
             assert answers_of(proxy.ask(query(f"n{i}.example"), transport)) == [ADDRESS]
-    assert rig.upstream.connection_count() == 3
+    assert len(rig.upstream.connections) == 3
     assert proxy.stop()["answers"] == 120
 
 

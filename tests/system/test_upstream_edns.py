@@ -19,7 +19,7 @@ def idle_time(upstream):
 def test_every_query_asks_with_an_empty_option(proxy, upstream):
     running = proxy()
     running.ask()
-    running.ask(query(options=[keepalive_option()]), tcp=True)
+    running.ask(query(options=[keepalive_option()]), "tcp")
     assert [asked.message.options for asked in upstream.queries] == [(keepalive_option(),)] * 2
 
 
@@ -73,7 +73,7 @@ def test_rejected_keepalive_is_left_out_and_remembered(proxy, upstream, reject):
     assert running.ask().answer and running.ask().answer
     assert [(asked.message.edns, option_codes(asked.message)) for asked in upstream.queries] == [
         (0, [KEEPALIVE]), (0, []), (0, [])]
-    running.wait_event("upstream_edns", mode="no_keepalive")
+    running.wait_for("upstream_edns", mode="no_keepalive")
 
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
@@ -82,11 +82,11 @@ def test_rejected_edns_is_left_out_and_remembered(proxy, upstream, scheme):
         asked.send(asked.wire[:2] + b"\x80\x01" + bytes(8)) if asked.message.edns == 0
         else asked.answer())
     running = proxy(getattr(upstream, scheme))
-    reply = running.ask(query(use_edns=0))
+    reply = running.ask(query())
     assert reply.answer and reply.edns == 0
     asked_before = len(upstream.queries)
     assert running.ask().answer and len(upstream.queries) == asked_before + 1
-    running.wait_event("upstream_edns", mode="no_edns")
+    running.wait_for("upstream_edns", mode="no_edns")
 
 
 def test_one_clients_option_does_not_turn_edns_off(proxy, upstream):

@@ -34,7 +34,7 @@ def test_backup_is_used_only_while_the_primary_is_down(proxy, upstream, backup, 
     else:
         upstream.handler = hold
     assert source(running) == BACKUP
-    running.wait_event("upstream_down", upstream=url)
+    running.wait_for("upstream_down", upstream=url)
 
     upstream.handler = Asked.answer
     if fault == "stopped":
@@ -62,7 +62,7 @@ def test_known_failure_is_servfail_at_once_and_recovers(proxy, upstream, backup)
     backup.stop()
     running = proxy(upstream.url, backup.udp_url, timeout=60)
     for _ in range(20):
-        reply = running.ask(query(use_edns=0))
+        reply = running.ask(query())
         assert (reply.rcode(), extended_errors(reply)) == (dns.rcode.SERVFAIL, [23])
     backup.start()
     wait_until(lambda: running.ask().answer, "an answer", timeout=5)
@@ -81,7 +81,7 @@ def test_loop_through_another_forwarder_ends(proxy):
     first = proxy(f"127.0.0.1:{second.port}", port=port, timeout=0.5)
     assert first.ask().rcode() == dns.rcode.SERVFAIL
     assert first.ask(dns.update.UpdateMessage("example.net")).rcode() == dns.rcode.SERVFAIL
-    assert first.ask(query("example.net", "AXFR"), tcp=True).rcode() == dns.rcode.SERVFAIL
+    assert first.ask(query("example.net", "AXFR"), "tcp").rcode() == dns.rcode.SERVFAIL
     wait_until(lambda: first.counters()["queries"] == first.counters()["queries"] < 200)
 
 

@@ -28,7 +28,7 @@ def test_one_connection_opened_on_first_need(proxy, upstream):
     running = proxy()
     assert running.counters()["upstream_connections"] == 0
     for name in names(10):
-        assert running.ask(name).answer and running.ask(name, tcp=True).answer
+        assert running.ask(name).answer and running.ask(name, "tcp").answer
     assert len(upstream.connections) == 1
     assert {asked.transport for asked in upstream.queries} == {"tcp"}
     assert running.counters()["upstream_reused"] == 19
@@ -185,13 +185,13 @@ def test_limit_shrinks_for_a_server_that_drops_busy_connections(proxy, upstream)
     upstream.handler = handle
     running = proxy()
     ask_all(running, 100)
-    running.wait_event("upstream_limit")
+    running.wait_for("upstream_limit")
 
 
 def test_unanswered_query_gets_servfail_and_keeps_its_id(proxy, upstream):
     upstream.handler = lambda asked: asked.name == "lost.net" or asked.answer()
     running = proxy({"url": upstream.url, "max_in_flight": 4}, timeout=0.4)
-    reply = running.ask(query("lost.net", use_edns=0))
+    reply = running.ask(query("lost.net"))
     assert (reply.rcode(), extended_errors(reply)) == (dns.rcode.SERVFAIL, [22])
     upstream.queries[0].answer()
     ask_all(running, 40)

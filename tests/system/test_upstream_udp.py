@@ -61,7 +61,7 @@ def test_fallback_only_where_allowed(proxy, make_upstream):
     assert not server.queries
     running = proxy({"url": server.url, "udp_fallback": True}, timeout=60)
     assert running.ask().answer
-    running.wait_event("upstream_udp_fallback")
+    running.wait_for("upstream_udp_fallback")
     server.handler = truncate_udp
     assert running.ask().rcode() == dns.rcode.SERVFAIL
     assert len(server.queries) == 2 and not running.events("upstream_down")

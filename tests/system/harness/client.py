@@ -5,9 +5,11 @@ import time
 
 import dns.edns
 import dns.message
+import pytest
 
 DEADLINE = 10
 KEEPALIVE = 11
+PING = "ping.localhost"  # answered by the proxy itself
 
 
 def wait_until(condition, what="the condition", timeout=DEADLINE):
@@ -19,9 +21,24 @@ def wait_until(condition, what="the condition", timeout=DEADLINE):
     return result
 
 
-def query(name="www.example.net", rdtype="A", **options):
-    """The options are make_query's: use_edns, payload, want_dnssec, options, id."""
-    return dns.message.make_query(name, rdtype, **options)
+def family_of(address):
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
+def require_ipv6():
+    try:
+        with socket.socket(socket.AF_INET6) as probe:
+            probe.bind(("::1", 0))
+    except OSError:
+        pytest.skip("this host has no IPv6 loopback address")
+
+
+def query(name="www.example", rdtype="A", **options):
+    return dns.message.make_query(name, rdtype, **{"use_edns": 0, "payload": 1232, **options})
+
+
+def plain_query(name="www.example", rdtype="A"):
+    return dns.message.make_query(name, rdtype)
 
 
 def keepalive_option(timeout=None):
@@ -44,6 +61,19 @@ def keepalive_of(message):
 
 def extended_errors(message):
     return [int(option.code) for option in message.options if option.otype == dns.edns.EDE]
+
+
+def error_of(message):
+    [code] = extended_errors(message)
+    return code
+
+
+def name_of(message):
+    return message.question[0].name.to_text(omit_final_dot=True)
+
+
+def answers_of(message):
+    return [record.to_text() for rrset in message.answer for record in rrset]
 
 
 def wire_of(message):
@@ -76,53 +106,44 @@ def reset(sock):
 
 
 class Client:
-    def __init__(self, port, host="127.0.0.1", source=None):
-        self.sock = socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET, self.kind)
-        self.sock.settimeout(DEADLINE)
-        if source:
-            self.sock.bind((source, 0))
-        self.sock.connect((host, port))
+    def __init__(self, sock):
+        self.sock = sock
+        self._tcp = sock.type == socket.SOCK_STREAM
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.close()
-
-    def close(self):
         self.sock.close()
 
-    def receive(self, **options):
+    def send(self, *messages):
+        if self._tcp:
+            self.sock.sendall(b"".join(map(frame, messages)))
+        else:
+            for message in messages:
+                self.sock.send(wire_of(message))
+
+    def receive_wire(self):
+        return read_frame(self.sock) if self._tcp else self.sock.recv(65535)
+
+    def receive(self):
         wire = self.receive_wire()
-        assert wire is not None, "the connection was closed"
-        return dns.message.from_wire(wire, **options)
+        assert wire is not None, "the proxy closed the connection"
+        return dns.message.from_wire(wire)
 
     def ask(self, message):
         self.send(message)
-        return self.receive()
+        reply = self.receive()
+        assert reply.id == int.from_bytes(wire_of(message)[:2], "big")
+        return reply
 
+    def ignores(self, message):
+        """True if the reply to a later query comes first."""
+        self.send(message, query(PING))
+        return [entry.name.to_text() for entry in self.receive().question] == [PING + "."]
 
-class UdpClient(Client):
-    kind = socket.SOCK_DGRAM
-
-    def send(self, *messages):
-        for message in messages:
-            self.sock.send(wire_of(message))
-
-    def receive_wire(self):
-        return self.sock.recv(65535)
-
-
-class TcpClient(Client):
-    kind = socket.SOCK_STREAM
-
-    def send(self, *messages):
-        """All in one write."""
-        self.sock.sendall(b"".join(map(frame, messages)))
-
-    def receive_wire(self):
-        """None once the proxy has closed the connection."""
-        return read_frame(self.sock)
+    def gets_closed(self):
+        return self.receive_wire() is None
 
     def reset(self):
         reset(self.sock)

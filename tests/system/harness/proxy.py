@@ -1,65 +1,126 @@
-"""The real binary, started with a policy, and its log."""
+"""The real binary and its log, and the rig that starts it and cleans up."""
+import contextlib
 import json
 import os
+import shlex
 import signal
+import socket
 import subprocess
-import threading
 
-from .client import TcpClient, UdpClient, query, wait_until
+from .client import DEADLINE, Client, family_of, query, wait_until
 from .ports import free_port
+from .upstream import Resolver
 
 BINARY = os.path.abspath(os.environ.get("DNSWEIR", "build/dnsweir"))
 
 
+def parse_log_line(line):
+    if line.startswith("{"):
+        return json.loads(line)
+    pairs = (word.split("=", 1) for word in shlex.split(line))
+    return {key: int(value) if value.isdigit() else value for key, value in pairs}
+
+
 class Proxy:
-    """`prefix` is a command to run it under, which must exec it; `port` is the one to ask."""
+    def __init__(self, rig, command, port, log_path, stderr):
+        self._rig = rig
+        self._log_path = log_path
+        self.port = port
+        with log_path.open("w") as log:
+            self.process = subprocess.Popen(command, stdin=subprocess.DEVNULL,
+                                            stderr=log if stderr is None else stderr)
 
-    def __init__(self, folder, policy, port=None, prefix=()):
-        assert "default" in policy["upstreams"], "a test must never use this machine's resolver"
-        self.port = port or free_port()
-        policy = {"listen": [f"127.0.0.1:{self.port}"], **policy}
-        policy["log"] = {"format": "json", "stats_interval": 0.1, **policy.get("log", {})}
-        self.path = folder / f"policy-{self.port}.json"
-        self.path.write_text(json.dumps(policy))
-        self.lines = []
-        self.process = subprocess.Popen([*prefix, BINARY, "-c", self.path], text=True,
-                                        stderr=subprocess.PIPE)
-        self._reader = threading.Thread(target=self._read_log, daemon=True)
-        self._reader.start()
+    def udp(self, address="127.0.0.1", source=None):
+        return self._rig.client(socket.SOCK_DGRAM, address, self.port, source)
 
-    def _read_log(self):
-        for line in self.process.stderr:
-            self.lines.append(line)
+    def tcp(self, address="127.0.0.1", source=None):
+        return self._rig.client(socket.SOCK_STREAM, address, self.port, source)
+
+    def ask(self, message="www.example", transport="udp", **where):
+        """`message` may be a name."""
+        with getattr(self, transport)(**where) as client:
+            return client.ask(query(message) if isinstance(message, str) else message)
+
+    def log_text(self):
+        return self._log_path.read_bytes().decode("ascii")
 
     def events(self, event, **fields):
-        logged = [json.loads(line) for line in list(self.lines) if line.startswith("{")]
-        return [entry for entry in logged if {"event": event, **fields}.items() <= entry.items()]
+        entries = map(parse_log_line, self.log_text().split("\n")[:-1])
+        return [entry for entry in entries if {"event": event, **fields}.items() <= entry.items()]
 
-    def wait_event(self, event, **fields):
-        return wait_until(lambda: self.events(event, **fields), f"{event} {fields}")[0]
+    def wait_for(self, event, **fields):
+        wait_until(lambda: self.events(event, **fields) or self.process.poll() is not None, event)
+        assert self.events(event, **fields), self.log_text()
+        return self.events(event, **fields)[0]
 
     def counters(self):
-        """From a stats line that was made after this call began."""
+        """From a stats line made after this call began. Needs a short log.stats_interval."""
         seen = len(self.events("stats"))
         return wait_until(lambda: self.events("stats")[seen + 1:], "a stats line")[-1]
 
-    def udp(self, **options):
-        return UdpClient(self.port, **options)
+    def cpu_seconds(self):
+        with open(f"/proc/{self.process.pid}/stat") as file:
+            user, system = file.read().rsplit(")", 1)[1].split()[11:13]
+        return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
-    def tcp(self, **options):
-        return TcpClient(self.port, **options)
-
-    def ask(self, message="www.example.net", tcp=False):
-        """`message` may be a name."""
-        with self.tcp() if tcp else self.udp() as client:
-            return client.ask(query(message) if isinstance(message, str) else message)
+    def descriptors(self):
+        return len(os.listdir(f"/proc/{self.process.pid}/fd"))
 
     def stop(self):
-        """Requires a clean exit, which a sanitizer's report would spoil."""
+        """Expects a clean exit, which shows a sanitizer's findings too. Returns the counters."""
+        for sock in self._rig.tcp_sockets:
+            sock.close()  # or the proxy would linger for each one's FIN
         self.process.send_signal(signal.SIGTERM)
-        try:
-            self.process.wait(15)
-        finally:
-            self.process.kill()
-            self._reader.join(5)
-        assert self.process.returncode == 0, "".join(self.lines[-60:])
+        assert self.process.wait(DEADLINE) == 0, self.log_text()
+        return (self.events("stats") or [None])[-1]
+
+
+class Rig(contextlib.ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.binary = BINARY
+        self.folder = folder
+        self.proxies = []
+        self.tcp_sockets = []
+        self.upstream = self.new_upstream()
+
+    def new_upstream(self, sock=None, address=("127.0.0.1", 0)):
+        sock = sock or socket.socket()
+        sock.bind(address)
+        upstream = Resolver(sock)
+        self.callback(upstream.stop)
+        return upstream
+
+    def write_policy(self, policy):
+        path = self.folder / f"policy-{len(self.proxies)}.json"
+        path.write_text(json.dumps(policy))
+        return path
+
+    def launch(self, *arguments, port=5300, prefix=(), stderr=None):
+        """Runs the binary with just these arguments."""
+        proxy = Proxy(self, [*prefix, self.binary, *arguments], port,
+                      self.folder / f"proxy-{len(self.proxies)}.log", stderr)
+        self.proxies.append(proxy)
+        self.callback(proxy.process.wait)
+        self.callback(proxy.process.kill)
+        if stderr is None:
+            proxy.wait_for("ready")
+        return proxy
+
+    def start(self, hosts=("127.0.0.1",), prefix=(), stderr=None, port=None, **policy):
+        """Runs a proxy on a free port of `hosts`, in front of self.upstream."""
+        port = port or free_port()
+        policy.setdefault("listen", [f"{host}:{port}" for host in hosts])
+        policy["upstreams"] = {"default": [self.upstream.url], **policy.get("upstreams", {})}
+        return self.launch("-c", self.write_policy(policy), port=port, prefix=prefix, stderr=stderr)
+
+    def client(self, kind, address, port, source=None, make_socket=socket.socket):
+        """The socket is connected, so it takes replies only from the address that it asked."""
+        sock = self.enter_context(make_socket(family_of(address), kind))
+        sock.settimeout(DEADLINE)
+        if kind == socket.SOCK_STREAM:
+            self.tcp_sockets.append(sock)
+        if source is not None:
+            sock.bind((source, 0))
+        sock.connect((address, port))
+        return Client(sock)

@@ -4,13 +4,15 @@ import socket
 import threading
 import time
 
+import dns.flags
 import dns.message
 import dns.rrset
 
-from .client import frame, read_frame, reset, wait_until, wire_of
+from .client import frame, keepalive_option, name_of, read_frame, reset, wait_until, wire_of
 from .ports import free_port
 
 ADDRESS = "192.0.2.1"
+UPSTREAM_KEEPALIVE = 777  # seconds, unlike any timeout of the proxy's
 
 
 class Connection:
@@ -41,7 +43,7 @@ class Asked:
         self.wire, self.peer, self.connection, self._send = wire, peer, connection, send
         self.transport = "tcp" if connection else "udp"
         self.message = dns.message.from_wire(wire)
-        self.name = self.message.question[0].name.to_text(omit_final_dot=True)
+        self.name = name_of(self.message)
         self.answered_at = None
 
     def response(self, address=ADDRESS, rcode=0, options=()):
@@ -69,13 +71,18 @@ def hold(asked):
 class Upstream:
     """`handler` gets each Asked, and may be replaced at any time. By default it answers."""
 
-    def __init__(self, handler=Asked.answer, tcp=True, udp=True, port=None):
+    def __init__(self, handler=Asked.answer, tcp=True, udp=True, listener=None):
+        """`listener` is a bound TCP socket, to serve instead of a free port of 127.0.0.1."""
         self.handler = handler
-        self.port = port or free_port()
-        self.url = f"tcp://127.0.0.1:{self.port}"
-        self.udp_url = f"udp://127.0.0.1:{self.port}"
+        host, self.port = listener.getsockname() if listener else ("127.0.0.1", free_port())
+        self.url = f"tcp://{host}:{self.port}"
+        self.udp_url = f"udp://{host}:{self.port}"
         self.queries, self.connections, self._sockets = [], [], []
-        self.start(tcp, udp)
+        if listener:
+            listener.listen()
+            self._serve(listener, self._accept)
+        else:
+            self.start(tcp, udp)
 
     def start(self, tcp=True, udp=True):
         if tcp:
@@ -92,6 +99,9 @@ class Upstream:
             thread.join(10)
             sock.close()
         self._sockets = []
+        self.hang_up()
+
+    def hang_up(self):
         for connection in self.connections:
             connection.close()
 
@@ -100,7 +110,10 @@ class Upstream:
         return list(self.queries)
 
     def names(self):
-        return [asked.name for asked in self.queries]
+        return [asked.name.lower() for asked in self.queries]
+
+    def wait_for(self, name):
+        wait_until(lambda: name in self.names(), name)
 
     def _serve(self, sock, loop):
         thread = threading.Thread(target=loop, args=(sock,), daemon=True)
@@ -136,3 +149,46 @@ class Upstream:
                 return
             self._take(Asked(wire, peer, None,
                              lambda reply, peer=peer: sock.sendto(wire_of(reply), peer)))
+
+
+class Resolver(Upstream):
+    """A TCP server that answers at once, unless the name's first label says otherwise:
+
+    held*    the answer waits for release()
+    size-N   about N bytes of TXT records
+    signed   an RRSIG comes too, whether or not DO was set
+    """
+
+    def __init__(self, listener):
+        self._held = []
+        self._lock = threading.Lock()
+        super().__init__(self._handle, listener=listener)
+
+    def release(self):
+        """Sends the answers held so far, and holds no more."""
+        with self._lock:
+            held, self._held = self._held, None
+            for asked in held:
+                asked.send(self._answer(asked.message))
+
+    def _handle(self, asked):
+        with self._lock:
+            if asked.name.startswith("held") and self._held is not None:
+                self._held.append(asked)
+            else:
+                asked.send(self._answer(asked.message))
+
+    @staticmethod
+    def _answer(asked):
+        response = dns.message.make_response(asked, recursion_available=True)
+        timeout = keepalive_option(UPSTREAM_KEEPALIVE)
+        response.use_edns(0, asked.ednsflags & dns.flags.DO, options=[timeout])
+        label = name_of(asked).split(".")[0]
+        records = {"A": [ADDRESS]}
+        if label.startswith("size-"):
+            records = {"TXT": [f"{i:087}" for i in range(int(label[5:]) // 100)]}
+        elif label == "signed":
+            records["RRSIG"] = ["A 13 2 60 20400101000000 20200101000000 1 example. AAAA"]
+        response.answer = [dns.rrset.from_text_list(asked.question[0].name, 60, "IN", *item)
+                           for item in records.items()]
+        return response
