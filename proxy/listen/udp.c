@@ -8,6 +8,9 @@
 
 enum { BATCH = 64, CONTROL_SIZE = CMSG_SPACE(sizeof(struct in6_pktinfo)) };
 
+/* At a stop: enough to empty the socket's buffer, yet a flood cannot put the stop off. */
+enum { LAST_BATCHES_MAX = 128 };
+
 struct datagram {
     union address peer;
     struct iovec data;
@@ -138,23 +141,34 @@ static void prepare_slot(struct udp_listener *udp, int slot)
     udp->query_headers[slot].msg_hdr = header_for(query, sizeof query->peer, CONTROL_SIZE);
 }
 
-static void on_readable(evutil_socket_t fd, short what, void *context)
+/* True if more may be waiting. */
+static bool receive_batch(struct udp_listener *udp)
 {
-    struct udp_listener *udp = context;
-    int count = recvmmsg(fd, udp->query_headers, BATCH, 0, NULL);
+    int count = recvmmsg(udp->fd, udp->query_headers, BATCH, 0, NULL);
 
-    (void)what;
     for (int i = 0; i < count; i++) {
         struct origin origin = {.channel = &udp->channel, .client = udp->queries[i].peer};
         get_destination(&origin, &udp->query_headers[i].msg_hdr);
         resolver_query(udp->resolver, &origin, udp->query_bytes[i], udp->query_headers[i].msg_len);
         prepare_slot(udp, i);
     }
+    return count == BATCH;
+}
+
+static void on_readable(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd;
+    (void)what;
+    receive_batch(context);
 }
 
 static void stop(struct listener *listener)
 {
-    event_del(&CONTAINER_OF(listener, struct udp_listener, listener)->readable);
+    struct udp_listener *udp = CONTAINER_OF(listener, struct udp_listener, listener);
+
+    event_del(&udp->readable);
+    for (int i = 0; i < LAST_BATCHES_MAX && receive_batch(udp); i++)
+        continue;
 }
 
 static bool is_busy(const struct listener *listener)
@@ -167,7 +181,7 @@ static void destroy(struct listener *listener)
 {
     struct udp_listener *udp = CONTAINER_OF(listener, struct udp_listener, listener);
 
-    stop(listener);
+    event_del(&udp->readable);
     task_cancel(&udp->flush);
     close(udp->fd);
     free(udp);

@@ -120,3 +120,13 @@ def test_restart_on_the_same_port_right_after_serving_tcp(rig):
     second = rig.start(listen=f"127.0.0.1:{first.port}")
     second.port = first.port
     assert answers_of(second.ask(query(), "tcp")) == [ADDRESS]
+
+
+def test_stop_answers_datagrams_that_wait_in_the_kernel(rig):
+    proxy = rig.start()
+    client = proxy.udp()
+    proxy.process.send_signal(signal.SIGSTOP)
+    client.send(*(query(PING) for _ in range(150)))
+    proxy.process.send_signal(signal.SIGTERM)
+    proxy.process.send_signal(signal.SIGCONT)
+    assert all(client.receive().answer for _ in range(150))

@@ -4,11 +4,12 @@ import select
 import socket
 import time
 
+import dns.rrset
 import pytest
 
 from harness.client import (PING, answers_of, frame, name_of, plain_query,
                             query, require_ipv6, wait_until)
-from harness.upstream import ADDRESS
+from harness.upstream import ADDRESS, hold
 
 
 def served(client):
@@ -227,3 +228,19 @@ def test_client_that_never_reads_is_closed(rig):
     client.send(*[query("size-60000.example", "TXT")] * 100)
     wait_until(lambda: proxy.descriptors() < before)
     assert 0 < sum(1 for _ in iter(client.receive_wire, None)) < 100
+
+
+def test_replies_that_nobody_reads_are_bounded_in_total(proxy, upstream):
+    """Eight clients ask for 7 MB each, all answered by one response."""
+    upstream.handler = hold
+    running = proxy(timeout=60)
+    for _ in range(8):
+        running.tcp().send(*[query("large.example", "NULL")] * 120)
+    wait_until(lambda: running.counters()["merged"] == 8 * 120 - 1)
+    asked = upstream.queries[0]
+    response = asked.response(address=None)
+    response.answer.append(
+        dns.rrset.from_text("large.example.", 1, "IN", "NULL", r"\# 60000 " + "00" * 60000))
+    asked.send(response)
+    wait_until(lambda: running.counters()["send_failed"] >= 3)
+    assert running.ask(PING, "tcp").answer
