@@ -56,6 +56,9 @@ void tcp_pool_wake(struct tcp_pool *pool);
 /* The server closed a connection with `in_flight` queries on it, and that may be why. */
 void tcp_pool_shrink_limit(struct tcp_pool *pool, uint32_t in_flight);
 
+/* The server hung up on a lone query, so the number in flight was not what troubled it. */
+void tcp_pool_restore_limit(struct tcp_pool *pool);
+
 /* Records that a connection could not be made. Returns what that means for its attempts. */
 enum attempt_failure tcp_pool_connect_failed(struct tcp_pool *pool, int error);
 

@@ -81,6 +81,7 @@ static void lose(struct tcp_connection *connection, const char *reason)
             tcp_pool_shrink_limit(pool, connection->in_flight);
     } else if (connection->answers == 0) {
         tcp_pool_blame_server(pool, SERVER_SILENT, reason);
+        tcp_pool_restore_limit(pool);
         failure = ATTEMPT_DROPPED;
     }
     tcp_connection_close(connection, failure, reason);

@@ -16,14 +16,20 @@ static void set_limit(struct tcp_pool *pool, uint32_t limit)
 {
     pool->in_flight_limit = limit;
     pool->limit_changed_at = loop_now(pool->server->upstreams->loop);
-    LOG(LEVEL_INFO, "upstream_limit", LOG_TEXT("upstream", pool->server->config->url),
-        LOG_NUMBER("max_in_flight", limit));
+    LOG_EACH(LEVEL_INFO, "upstream_limit", LOG_TEXT("upstream", pool->server->config->url),
+             LOG_NUMBER("max_in_flight", limit));
 }
 
 void tcp_pool_shrink_limit(struct tcp_pool *pool, uint32_t in_flight)
 {
     if (in_flight / 2 < pool->in_flight_limit)
         set_limit(pool, in_flight / 2);
+}
+
+void tcp_pool_restore_limit(struct tcp_pool *pool)
+{
+    if (pool->in_flight_limit < pool->server->config->max_in_flight)
+        set_limit(pool, pool->server->config->max_in_flight);
 }
 
 static bool regrow_limit(struct tcp_pool *pool)

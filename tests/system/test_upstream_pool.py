@@ -188,6 +188,18 @@ def test_limit_shrinks_for_a_server_that_drops_busy_connections(proxy, upstream)
     running.wait_for("upstream_limit")
 
 
+def test_query_that_makes_the_server_hang_up_leaves_the_limit_whole(proxy, upstream):
+    upstream.handler = lambda asked: (
+        asked.connection.close() if asked.name == "poison.net" else asked.answer())
+    running = proxy()
+    with running.tcp() as client:
+        client.send(query("poison.net"), *map(query, names(20)))
+        assert sum(bool(client.receive().answer) for _ in range(21)) == 20
+    running.stop()
+    limits = [entry["max_in_flight"] for entry in running.events("upstream_limit")]
+    assert min(limits) < limits[-1] == 1024
+
+
 def test_unanswered_query_gets_servfail_and_keeps_its_id(proxy, upstream):
     upstream.handler = lambda asked: asked.name == "lost.net" or asked.answer()
     running = proxy({"url": upstream.url, "max_in_flight": 4}, timeout=0.4)
