@@ -179,6 +179,7 @@ void attempt_answered(struct attempt *attempt, const struct message *response)
         bool plain = attempt->edns_mode == EDNS_MODE_NONE;
         ask_again(attempt, server->tcp, plain ? EDNS_MODE_NONE : server_edns_mode(server));
     } else if (!rejects_edns(attempt, response)) {
+        server->takes_edns |= response->edns.present;
         learn_edns_mode(attempt);
         exchange_answer(attempt->exchange, response);
     } else if (attempt->edns_mode != EDNS_MODE_NONE) {

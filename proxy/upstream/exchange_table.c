@@ -56,8 +56,11 @@ static struct exchange *find_twins(struct upstreams *upstreams, const struct gro
 static struct exchange *add_exchange(struct upstreams *upstreams, const struct group *group,
                                      const struct query *query, uint64_t hash)
 {
+    /* Large queries are rare, and a few of them must not crowd out the ordinary ones. */
+    size_t bytes_max = query->size > DNS_UDP_CLASSIC ? EXCHANGE_BYTES_MAX / 4 : EXCHANGE_BYTES_MAX;
+
     if (upstreams->exchange_count == EXCHANGES_MAX ||
-        upstreams->exchange_bytes + query->size > EXCHANGE_BYTES_MAX)
+        upstreams->exchange_bytes + query->size > bytes_max)
         return NULL;
     struct exchange *exchange = malloc(sizeof *exchange + query->size);
     if (exchange == NULL)

@@ -92,7 +92,7 @@ enum edns_mode server_edns_mode(struct server *server)
 
 void server_remember_edns_mode(struct server *server, enum edns_mode mode)
 {
-    if (mode <= server_edns_mode(server))
+    if (mode <= server_edns_mode(server) || (mode == EDNS_MODE_NONE && server->takes_edns))
         return;
     server->edns_mode = mode;
     server->edns_mode_until = now_of(server) + EDNS_MODE_MEMORY;

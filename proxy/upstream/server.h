@@ -22,6 +22,7 @@ struct server {
     enum edns_mode edns_mode;
     uint64_t edns_mode_until;
     bool takes_full_edns; /* it has answered such a query */
+    bool takes_edns;      /* it has answered with OPT, so one rejection is about one name */
     uint64_t udp_fallback_until;
 };
 

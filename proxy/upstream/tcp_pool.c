@@ -59,7 +59,7 @@ enum attempt_failure tcp_pool_connect_failed(struct tcp_pool *pool, int error)
     return ATTEMPT_FAILED;
 }
 
-/* A full pool gives up a stalled connection only when it has no working one to wait for. */
+/* A pool full of stalled connections gets one more, since any of them may be about to answer. */
 static bool make_room(struct tcp_pool *pool)
 {
     if (pool->connection_count < pool->server->config->max_connections)
@@ -68,6 +68,8 @@ static bool make_room(struct tcp_pool *pool)
         if (!CONTAINER_OF(link, struct tcp_connection, link)->stalled)
             return false;
     }
+    if (pool->connection_count == pool->server->config->max_connections)
+        return true;
     tcp_connection_close(CONTAINER_OF(pool->connections.previous, struct tcp_connection, link),
                          ATTEMPT_INTERRUPTED, "replaced");
     return true;

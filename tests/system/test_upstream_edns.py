@@ -95,3 +95,11 @@ def test_one_clients_option_does_not_turn_edns_off(proxy, upstream):
     assert running.ask(query(options=[dns.edns.GenericOption(65001, b"x")])).answer
     running.ask()
     assert option_codes(upstream.queries[-1].message) == [KEEPALIVE]
+
+
+def test_one_name_does_not_turn_edns_off(proxy, upstream):
+    upstream.handler = lambda asked: asked.answer(
+        rcode=int(asked.name == "legacy.net" and asked.message.edns == 0))
+    running = proxy()
+    assert all(running.ask(name).answer for name in ("a.net", "legacy.net", "b.net"))
+    assert option_codes(upstream.queries[-1].message) == [KEEPALIVE]

@@ -4,6 +4,7 @@ import socket
 import sys
 import threading
 
+import dns.edns
 import dns.rcode
 import pytest
 
@@ -239,3 +240,22 @@ def test_response_to_no_query_fails_only_its_connection(proxy, upstream, garbage
         else asked.answer())
     assert proxy().ask().answer
     assert len(upstream.connections) == 2
+
+
+def test_slow_answer_arrives_with_one_connection_allowed(proxy, upstream):
+    upstream.handler = hold
+    with proxy({"url": upstream.url, "max_connections": 1}).udp() as client:
+        client.send(query())
+        upstream.wait_queries(2)[0].answer()
+        assert client.receive().answer
+
+
+def test_large_queries_leave_room_for_ordinary_ones(proxy, upstream):
+    """Their sizes halve, to fill whatever room they are given."""
+    upstream.handler = lambda asked: asked.name.endswith(".big") or asked.answer()
+    running = proxy(timeout=3)
+    sizes = [60000] * 70 + [size for size in (30000, 15000, 7000, 3000, 1000, 500) for _ in "abc"]
+    running.tcp().send(*(query(f"n{i}.big", options=[dns.edns.GenericOption(65001, bytes(size))])
+                         for i, size in enumerate(sizes)))
+    wait_until(lambda: running.counters()["queries"] == len(sizes))
+    ask_all(running, 30)
