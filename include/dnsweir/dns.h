@@ -33,14 +33,12 @@ enum dns_rcode {
     DNS_NOTIMP = 4,
     DNS_REFUSED = 5,
     DNS_BADVERS = 16,
-    DNS_BADCOOKIE = 23,
 };
 
 enum dns_type {
     DNS_TYPE_A = 1,
     DNS_TYPE_NS = 2,
     DNS_TYPE_SOA = 6,
-    DNS_TYPE_PTR = 12,
     DNS_TYPE_SIG = 24,
     DNS_TYPE_AAAA = 28,
     DNS_TYPE_OPT = 41,
@@ -74,7 +72,6 @@ enum edns_error {
     EDE_OTHER = 0,
     EDE_BLOCKED = 15,
     EDE_PROHIBITED = 18,
-    EDE_NOT_SUPPORTED = 21,
     EDE_NO_REACHABLE_AUTHORITY = 22,
     EDE_NETWORK_ERROR = 23,
 };
