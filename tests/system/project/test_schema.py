@@ -9,7 +9,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-RULES = Path(__file__).resolve().parents[2] / "rules"
+RULES = Path(__file__).resolve().parents[3] / "rules"
 SCHEMA = json.loads((RULES / "dnsweir.schema.json").read_text())
 VALIDATOR = jsonschema.Draft7Validator(SCHEMA)
 UPSTREAM = ("--upstream", "192.0.2.1")  # keeps the host's resolv.conf out of the tests

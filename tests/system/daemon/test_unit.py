@@ -15,7 +15,7 @@ from harness.netns import require
 from harness.proxy import BINARY, FORWARD_EVERYTHING
 from harness.site import CHOSEN, FROM_CHOSEN, FROM_UPSTREAM, MODES, UPSTREAM
 
-TEMPLATE = Path(__file__).parents[2] / "service" / "dnsweir.service.in"
+TEMPLATE = Path(__file__).parents[3] / "service" / "dnsweir.service.in"
 UNIT = (TEMPLATE.read_text().replace("@sbindir@", os.path.dirname(BINARY))
         .replace("@sysconfdir@", "/run/etc"))
 POLICY = "/run/etc/dnsweir/dnsweir.json"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-REFERENCE = Path(__file__).resolve().parents[2] / "docs" / "policy.md"
+REFERENCE = Path(__file__).resolve().parents[3] / "docs" / "policy.md"
 UPSTREAM = ("--upstream", "127.0.0.1:5399")  # keeps the host's resolv.conf out of the tests
 
 

@@ -13,7 +13,7 @@ from harness.proxy import parse_log_line
 from harness.upstream import ADDRESS
 
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 ADS = [{"name": "no ads", "match": {"suffix": "ads.example"}, "action": "nxdomain"}]
 
 both_formats = pytest.mark.parametrize("log_format", ["text", "json"])

@@ -71,7 +71,7 @@ def test_forbidden_calls_fail_without_ending_the_process(rig, sandbox):
         pytest.skip("a build with sanitizers ends instead, to show calls that the filter lacks")
     library = rig.folder / "newer_libc.so"
     subprocess.run(["cc", "-shared", "-fPIC", "-o", library,
-                    pathlib.Path(__file__).parent / "harness" / "newer_libc.c"], check=True)
+                    pathlib.Path(__file__).parents[1] / "harness" / "newer_libc.c"], check=True)
     running = rig.start(prefix=["env", f"LD_PRELOAD={library}"], sandbox=sandbox,
                         log={"format": "json"})
     running.process.send_signal(signal.SIGUSR1)

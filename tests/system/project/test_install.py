@@ -12,7 +12,7 @@ import pytest
 from harness.netns import require
 from harness.proxy import BINARY
 
-SOURCE = Path(__file__).parents[2]
+SOURCE = Path(__file__).parents[3]
 BUILD = Path(BINARY).parent
 
 

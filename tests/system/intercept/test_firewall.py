@@ -13,7 +13,8 @@ from harness.netns import PATH, require
 from harness.proxy import BINARY
 from harness.site import CHOSEN, FROM_UPSTREAM, MODES, SETUPS
 
-GUIDE = Path(__file__).parents[2] / "docs" / "interception.md"
+GUIDE = Path(__file__).parents[3] / "docs" / "interception.md"
+DEMO = Path(__file__).parents[1] / "demo.py"
 EVERYTHING = {"local": True, "exempt": ["10.1.0.0/16", "fd01::/64"]}
 NATIVE_FIREWALL = """table inet mine {
     chain inbound {
@@ -240,7 +241,7 @@ def test_without_privilege_or_section_or_verb(site):
 def test_demo_shows_what_it_says(network):
     require("dig", "iptables", "nft")
     network.host("possible")
-    output = subprocess.check_output([sys.executable, "-B", Path(__file__).with_name("demo.py")],
+    output = subprocess.check_output([sys.executable, "-B", DEMO],
                                      text=True, timeout=60, env={**os.environ, "DNSWEIR": BINARY})
     for shown in (f"NOERROR {FROM_UPSTREAM[0]} from {CHOSEN[4]}#53", "saw 0 queries",
                   "10 queries on 1 connection", "saw it 0 times", "DO clear"):
