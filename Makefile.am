@@ -15,7 +15,8 @@ dnsweir_LDADD = libdnsweir.a $(DEPS_LIBS)
 check_PROGRAMS =
 LDADD = libdnsweir.a $(DEPS_LIBS) $(CMOCKA_LIBS)
 
-EXTRA_DIST = LICENSE README.md SECURITY.md bootstrap debian docs rules tests/run tests/system tests/bench
+EXTRA_DIST = LICENSE README.md SECURITY.md bootstrap debian docs rules tests/run tests/system tests/bench \
+	tools
 
 include proxy/Makefile.inc
 include policy/Makefile.inc
@@ -36,7 +37,7 @@ check-local: dnsweir $(check_PROGRAMS)
 
 # The system tests that read files of the source tree, and so can miss one in the tarball.
 AM_DISTCHECK_CONFIGURE_FLAGS = \
-	TEST_FILTER='test_install or test_unit or test_check or test_schema or test_log or _doc'
+	TEST_FILTER='test_install or test_unit or test_check or test_schema or test_reference or test_log or _doc'
 
 dist-hook:
 	find $(distdir) -name __pycache__ -prune -exec rm -rf {} +

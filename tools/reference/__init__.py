@@ -1,0 +1,1 @@
+"""Generates the policy's reference from its schema. `./bootstrap docs` runs it."""
