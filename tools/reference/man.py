@@ -65,13 +65,13 @@ def example(value: Any) -> Iterator[str]:
 
 
 def member(key: Key) -> Iterator[str]:
-    yield from (".TP 3", f".B {key.name}")
+    yield from (".TP", f".B {key.name}")
     yield from prose(" ".join([key.description, *see(key.see)]), ".IP")
     if key.words:
         yield ".RS"
         yield from bullets([f"{code(word)}: {meaning}" for word, meaning in key.words])
         yield ".RE"
-    yield '.IP "" 3'
+    yield ".IP"
     yield from lines_of(facts(key) + inline_examples(key))
 
 
