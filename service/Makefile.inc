@@ -17,10 +17,11 @@ $(FILLED_IN): $(TEMPLATES) Makefile
 	    -e 's|[@]docdir@|$(docdir)|g' -e 's|[@]VERSION@|$(VERSION)|g' $(srcdir)/$@.in >$@
 
 install-data-local:
-	$(MKDIR_P) '$(DESTDIR)$(bashcompletiondir)' '$(DESTDIR)$(docdir)' \
+	$(MKDIR_P) '$(DESTDIR)$(bashcompletiondir)' '$(DESTDIR)$(docdir)/guides' \
 	    '$(DESTDIR)$(pkgdatadir)/examples' '$(DESTDIR)$(sysconfdir)/dnsweir'
 	$(INSTALL_DATA) $(srcdir)/service/completion.bash '$(DESTDIR)$(bashcompletiondir)/dnsweir'
 	$(INSTALL_DATA) $(srcdir)/docs/*.md '$(DESTDIR)$(docdir)'
+	$(INSTALL_DATA) $(srcdir)/docs/guides/*.md '$(DESTDIR)$(docdir)/guides'
 	for file in $(srcdir)/rules/examples/*; do \
 	    if test -x "$$file"; then install='$(INSTALL_SCRIPT)'; else install='$(INSTALL_DATA)'; fi; \
 	    $$install "$$file" '$(DESTDIR)$(pkgdatadir)/examples' || exit; \
@@ -29,6 +30,9 @@ install-data-local:
 uninstall-local:
 	rm -f '$(DESTDIR)$(bashcompletiondir)/dnsweir'
 	for file in $(srcdir)/docs/*.md; do rm -f '$(DESTDIR)$(docdir)'/"$${file##*/}"; done
+	for file in $(srcdir)/docs/guides/*.md; do \
+	    rm -f '$(DESTDIR)$(docdir)/guides'/"$${file##*/}"; \
+	done
 	for file in $(srcdir)/rules/examples/*; do \
 	    rm -f '$(DESTDIR)$(pkgdatadir)/examples'/"$${file##*/}"; \
 	done
