@@ -7,12 +7,11 @@ import dns.dnssec
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 
-import test_anchor_files
-import test_check
-import test_lists
-import test_schema
+from dnssec import test_anchor_files
 from harness.pki import DER, PEM, RESOURCE_RECORD, document, key_digest, subject
 from keys import PRIVATE
+from policy import test_check, test_lists
+from project import test_schema
 from steps import joined, step
 
 ENCODINGS = "utf-8", "utf-8-sig", "utf-16", "utf-32-be", "cp1252"

@@ -6,12 +6,12 @@ import dns.name
 import dns.rdatatype
 import dns.rrset
 
+from dnssec.test_dnssec_tree import QUESTIONS, SHAPES, SMALL
 from harness.client import query
 from harness.dnssec_tree import exchange
 from harness.signing import Zone, serving
 from keys import FixedKey
 from steps import AHEAD, DO, EDNS, EXCHANGE, RESPONSE, TCP, WAIT, joined, step
-from test_dnssec_tree import QUESTIONS, SHAPES, SMALL
 
 SIGNINGS = {"a13-nsec": (13, "nsec"), "a15-nsec3": (15, "nsec3"), "a8-optout": (8, "optout")}
 
