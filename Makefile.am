@@ -44,6 +44,8 @@ dist-hook:
 
 BENCH_TOOLS = tests/bench/floor tests/bench/load tests/bench/tls_stub
 EXTRA_PROGRAMS = $(BENCH_TOOLS)
+tests_bench_load_SOURCES = tests/bench/load.c tests/bench/load_frames.c tests/bench/load_tcp.c \
+	tests/bench/load_udp.c tests/bench/stub.c
 tests_bench_load_LDADD =
 tests_bench_floor_SOURCES = tests/bench/floor.c tests/bench/stub.c
 tests_bench_floor_LDADD =

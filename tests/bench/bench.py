@@ -5,8 +5,10 @@ import pathlib
 import sys
 import tempfile
 
+import baseline
 import cache
 import failover
+import gateway
 import interception
 import lists
 import loss
@@ -19,9 +21,10 @@ import tls
 from contenders import UPSTREAM_PORT
 from measuring import CORES, LOAD_CORE, run, serving
 
+# In the order of docs/performance.md.
 PARTS = {part.__name__: part.bench
-         for part in (peers, tls, failover, loss, interception, qrp, lists, cache, pair,
-                      overload, scale)}
+         for part in (gateway, peers, tls, cache, interception, lists, scale, failover, loss, qrp,
+                      overload, pair, baseline)}
 
 
 def enter_namespace():
@@ -30,6 +33,12 @@ def enter_namespace():
         os.execvp("unshare", ["unshare", "-n" if os.geteuid() == 0 else "-rn", sys.executable,
                               "-B", *sys.argv])
     run("ip link set lo up")
+
+
+def run_part(part, options, folder):
+    """Each has a stub of its own, since a stub ends by itself after 15 minutes."""
+    with serving([options.floor, "stub", UPSTREAM_PORT], LOAD_CORE, UPSTREAM_PORT, folder):
+        return PARTS[part](options, folder)
 
 
 def main():
@@ -41,15 +50,18 @@ def main():
     parser.add_argument("--seconds", type=int, default=1, choices=range(1, 11), metavar="1..10")
     parser.add_argument("--rounds", type=int, default=3, choices=range(1, 6), metavar="1..5")
     parser.add_argument("--only", action="append", choices=PARTS)
+    parser.add_argument("--baseline", type=os.path.abspath, metavar="BINARY",
+                        help="another dnsweir, for the part of that name")
     options = parser.parse_args()
+    parts = options.only or [part for part in PARTS if part != "baseline" or options.baseline]
+    if "baseline" in parts and not options.baseline:
+        parser.error("the part baseline needs --baseline")
     if len(CORES) < 2:
         sys.exit("The benchmark needs two processors: one for the proxy and one for the load.")
     os.environ["PATH"] += ":/usr/sbin"
     enter_namespace()
     with tempfile.TemporaryDirectory() as name:
-        folder = pathlib.Path(name)
-        with serving([options.floor, "stub", UPSTREAM_PORT], LOAD_CORE, UPSTREAM_PORT, folder):
-            met = [PARTS[part](options, folder) for part in options.only or PARTS]
+        met = [run_part(part, options, pathlib.Path(name)) for part in parts]
     sys.exit(not all(met))
 
 

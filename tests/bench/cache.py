@@ -15,8 +15,8 @@ import dns.query
 import dns.rcode
 
 from contenders import UNBOUND_ALONE, LISTEN, NO_CACHE, PORT, UPSTREAM_PORT, Contender
-from measuring import (CORES, IN_FLIGHT, LOAD_CORE, PROXY_CORE, in_rounds, on_load_core,
-                       report_targets, serving, under_load)
+from measuring import (CORES, IN_FLIGHT, LOAD_CORE, PROXY_CORE, in_rounds, print_costs, print_table,
+                       report_targets, run_load, serving, under_load)
 
 sys.path.append(str(pathlib.Path(__file__).resolve().parents[1] / "system"))
 from harness import signing  # noqa: E402
@@ -56,10 +56,10 @@ forward-zone:
 
 
 def caches(options):
-    """The floor, dnsweir, then the peers."""
+    """dnsweir, the bare echo, then the peers."""
     return [
-        Contender("echo floor", "", [options.floor, "echo", PORT], ""),
         dnsweir(options, "dnsweir", FILLER_PORT),
+        Contender("bare echo", "", [options.floor, "echo", PORT], ""),
         Contender("dnsdist", "UDP", "dnsdist --supervised --disable-syslog -C settings.yml".split(),
                   f"""
 setLocal("{LISTEN}")
@@ -86,8 +86,7 @@ def running(contender, folder):
 
 
 def load(options, seconds, first, names, *queries):
-    return map(float, on_load_core(options.load, "127.0.0.1", PORT, seconds, IN_FLIGHT, first,
-                                   names, *queries).split())
+    return run_load(options, "127.0.0.1", PORT, seconds, IN_FLIGHT, first, names, *queries)
 
 
 def each_once(options, first, names):
@@ -135,12 +134,6 @@ def expect_secure(contender, label, rcode):
         sys.exit(f"{contender.name} gives no secure {dns.rcode.to_text(rcode)}:\n{reply}")
 
 
-def report(title, names, results):
-    print(f"\n| {title} | CPU µs per query | queries/s | lost |\n|---|--:|--:|--:|")
-    for name, result in zip(names, results):
-        print(f"| {name} | {result.cpu_us:.2f} | {result.rate:,.0f} | {result.lost} |")
-
-
 def random_names(options, folder):
     """They are asked one at a time, from a cold start. Queries for keys count too."""
     def measure(make_contender, rcode):
@@ -151,7 +144,7 @@ def random_names(options, folder):
                 expect_secure(contender, "".join(chance.choices(ascii_lowercase, k=12)), rcode)
             return sum(b"\5ready\3net" not in query for query in queries)
 
-    print(f"\n| upstream queries for {RANDOM:,} random names | dnsweir | Unbound |\n|---|--:|--:|")
+    counts = {}
     for denial in "nsec", "nsec3":
         for wildcard, rcode in ("", dns.rcode.NXDOMAIN), ("* A 192.0.2.2", dns.rcode.NOERROR):
             zone = signing.Zone(folder, ZONE, SMALL_ZONE + wildcard).sign(denial=denial)
@@ -159,9 +152,10 @@ def random_names(options, folder):
                 ours = measure(lambda to: dnsweir(options, "dnsweir", to, "UDP",
                                                   **validating(zone)), rcode)
                 theirs = measure(lambda to: unbound(to, zone), rcode)
-            name = denial.upper() + ", wildcard" * bool(wildcard)
-            print(f"| {name} | {ours} | {theirs} |")
-            yield f"upstream queries: {name}", ours, 30
+            counts[denial.upper() + ", wildcard" * bool(wildcard)] = ours, theirs
+    print_table(["upstream queries", *counts], zip(["dnsweir", "Unbound"], *counts.values()))
+    for name, (ours, _) in counts.items():
+        yield f"upstream queries: {name}", ours, 30
 
 
 def hits(options, folder):
@@ -174,10 +168,10 @@ def hits(options, folder):
             return under_load(process, lambda: load(options, options.seconds, 0, POPULAR))
 
     contenders = caches(options)
-    floor, ours, dnsdist, *_ = results = in_rounds(options, contenders, measure)
-    report("hit", [contender.name for contender in contenders], results)
+    ours, echo, dnsdist, *_ = results = in_rounds(options, contenders, measure)
+    print_costs("hit", [contender.name for contender in contenders], results)
     yield "a hit against dnsdist's", ours.cpu_us / dnsdist.cpu_us, 1
-    yield "a hit against the floor", ours.cpu_us / floor.cpu_us, 1.3
+    yield "a hit against the bare echo", ours.cpu_us / echo.cpu_us, 1.3
     yield "hits lost", ours.lost, 0
 
 
@@ -190,8 +184,7 @@ def misses(options, folder):
 
     contenders = [dnsweir(options, "cache off", UPSTREAM_PORT, **NO_CACHE),
                   dnsweir(options, "cache on", UPSTREAM_PORT)]
-    off, on = results = in_rounds(options, contenders, measure)
-    report("miss", [contender.name for contender in contenders], results)
+    off, on = in_rounds(options, contenders, measure)
     yield "a miss, cache on against off", on.cpu_us / off.cpu_us, 1.3
     yield "misses lost", on.lost, 0
 
@@ -204,6 +197,7 @@ def validated_misses(options, folder):
             return under_load(process, lambda: each_once(options, 0, SIGNED))
 
     records = SMALL_ZONE + "".join(f"{i:08x} A 192.0.2.1\n" for i in range(SIGNED))
+    costs = []
     for name, algorithm in ALGORITHMS.items():
         zone = signing.Zone(folder, ZONE, records).sign(
             keys=[signing.Key(folder, algorithm, bits=2048 if algorithm == 8 else 256)])
@@ -212,14 +206,15 @@ def validated_misses(options, folder):
                           dnsweir(options, "dnsweir", port, "UDP", **validating(zone)),
                           unbound(port, zone)]
             *ours, theirs = results = in_rounds(options, contenders, measure)
-        report(f"validated miss, {name}",
-               [f"{one.name} over {one.transport}" for one in contenders], results)
+        costs.append([f"{result.cpu_us:.0f}" for result in results])
         yield (f"a validated miss against Unbound's, {name}",
                max(result.cpu_us for result in ours) / theirs.cpu_us, 1)
         yield f"validated misses lost, {name}", sum(result.lost for result in ours), 0
+    print_table(["validated miss, CPU µs", *ALGORITHMS],
+                zip([f"{one.name}, {one.transport} upstream" for one in contenders], *costs))
 
 
 def bench(options, folder):
-    print("\n### Cache and validator")
-    return report_targets([target for part in (random_names, hits, misses, validated_misses)
+    print("\n## Cache and validator")
+    return report_targets([target for part in (hits, misses, validated_misses, random_names)
                            for target in part(options, folder)])

@@ -4,7 +4,7 @@ import json
 
 PORT, UPSTREAM_PORT = "5300", "5301"
 LISTEN, UPSTREAM = f"127.0.0.1:{PORT}", f"127.0.0.1:{UPSTREAM_PORT}"
-NO_CACHE = {"cache": {"size_mb": 0}}
+NO_CACHE: dict[str, object] = {"cache": {"size_mb": 0}}
 
 # It needs nothing of this host, and may ask servers on loopback.
 UNBOUND_ALONE = """\
@@ -42,12 +42,12 @@ forward-zone:
 
 
 def contenders(dnsweir, floor, folder):
-    """The relay, dnsweir without its cache and with the default policy, then the peers."""
+    """dnsweir with the default policy and without its cache, the relay, then the peers."""
     ours = [dnsweir, "-c", "settings.yml", "--listen", LISTEN, "--upstream", UPSTREAM]
     return [
+        Contender("dnsweir", "TCP", ours, "{}"),
+        Contender("dnsweir, cache off", "TCP", ours, json.dumps(NO_CACHE)),
         Contender("bare relay", "TCP", [floor, "relay", PORT, UPSTREAM_PORT], ""),
-        Contender("dnsweir", "TCP", ours, json.dumps(NO_CACHE)),
-        Contender("dnsweir, default policy", "TCP", ours, "{}"),
         dnsdist("TCP", ", tcpOnly=true, maxInFlight=1000"),
         Contender("SmartDNS", "TCP",
                   ["smartdns", "-f", "-p", f"{folder}/pid", "-c", f"{folder}/settings.yml"], f"""

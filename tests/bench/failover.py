@@ -6,7 +6,7 @@ import sys
 
 from dropping import filter_input
 from forwarders import forwarding, programs
-from measuring import report_targets
+from measuring import print_table, report_targets
 from paced import LOST, Client, play
 from stubs import PORTS, make_certificates, stub
 
@@ -31,9 +31,9 @@ class Trial:
 
     def choose_victim(self):
         """The stub that gave most of the latest answers."""
-        shares = collections.Counter(reply.stub for reply in self.client.replies[-RATE // 5:])
-        self.victim = max(self.stubs, key=shares.__getitem__)
-        if shares[self.victim] < RATE // 20:
+        answers = collections.Counter(reply.stub for reply in self.client.replies[-RATE // 5:])
+        self.victim = max(self.stubs, key=answers.__getitem__)
+        if answers[self.victim] < RATE // 20:
             sys.exit(f"Too few answers before the fault, on {self.client.getpeername()}.")
 
     def outcome(self):
@@ -49,7 +49,7 @@ def fault_events(fault, trials):
         for trial in trials:
             trial.stubs[trial.victim].send_signal(number)
 
-    def strike():
+    def begin():
         for trial in trials:
             trial.choose_victim()
         if fault == "black-holed":
@@ -58,7 +58,7 @@ def fault_events(fault, trials):
         else:
             send(signal.SIGSTOP)
 
-    yield FAULT_AT, strike
+    yield FAULT_AT, begin
     if fault == "killed":
         yield FAULT_AT + DYING_SECONDS, lambda: send(signal.SIGKILL)
 
@@ -77,15 +77,13 @@ def measure(options, folder, contenders, transport, fault):
 def bench(options, folder):
     make_certificates(folder)
     contenders = programs(options, unhedged=True)
-    print(f"\n### Failover\n\n| upstream | fault | {' | '.join(contenders)} |")
-    print("|---|---|" + "--:|" * len(contenders))
-    ours = []
-    for transport in PORTS:
-        for fault in FAULTS:
-            outcomes = measure(options, folder, contenders.values(), transport, fault)
-            print(f"| {transport} | {fault} |",
-                  *(f"{lost:,} / {wait:,.0f} |" for lost, wait in outcomes))
-            ours.append(outcomes[0])
-    lost, waits = zip(*ours)
+    outcomes = {f"{transport}, {fault}":
+                measure(options, folder, contenders.values(), transport, fault)
+                for transport in PORTS for fault in FAULTS}
+    print("\n## Failover")
+    print_table(["upstream", *contenders],
+                ([name, *(f"{lost:,}/{wait:,.0f}" for lost, wait in row)]
+                 for name, row in outcomes.items()))
+    lost, waits = zip(*(row[0] for row in outcomes.values()))
     return report_targets([("queries lost", sum(lost), 0),
                            ("longest wait, s", max(waits) / 1000, 1)])

@@ -59,17 +59,6 @@ static void queue_reply(int fd, const struct sockaddr_in *peer, size_t size)
         flush_replies(fd);
 }
 
-/* NULL once the connection has ended. */
-static struct input *fill(int fd)
-{
-    struct input *input = &inputs[fd];
-
-    compact(input);
-    ssize_t got = recv(fd, input->bytes + input->end, INPUT_MAX - input->end, 0);
-    input->end = got > 0 ? input->end + (size_t)got : 0;
-    return got > 0 ? input : NULL;
-}
-
 static void answer_datagrams(int fd, int flags)
 {
     for (int slot = 0, count = receive_queries(fd, flags); slot < count; slot++) {
@@ -83,10 +72,10 @@ static void answer_datagrams(int fd, int flags)
 static void answer_stream(int fd)
 {
     struct writer out = {.wire = output, .capacity = sizeof output};
-    struct input *input = fd < DESCRIPTORS_MAX ? fill(fd) : NULL;
+    struct input *input = fd < DESCRIPTORS_MAX ? &inputs[fd] : NULL;
     size_t size = 0;
 
-    if (input == NULL) {
+    if (input == NULL || !fill(input, fd)) {
         close(fd);
         return;
     }
@@ -146,10 +135,10 @@ static void relay_queries(int udp, int tcp)
 
 static void relay_answers(int udp, int tcp)
 {
-    struct input *input = fill(tcp);
+    struct input *input = &inputs[tcp];
     size_t size = 0;
 
-    if (input == NULL)
+    if (!fill(input, tcp))
         exit(EXIT_FAILURE);
     for (const uint8_t *answer; (answer = next_message(input, &size)) != NULL;) {
         if (size < DNS_HEADER_SIZE || size > DATAGRAM_MAX)

@@ -2,24 +2,28 @@
 
 Each function takes the port to listen on, the transport and the stubs' addresses. It returns a
 command that lacks only the name of a file, and that file's text. With several stubs, the peers'
-timers are set short. dnsweir keeps its defaults.
+timers are set short. dnsweir keeps its defaults, except that its cache is off.
 """
 import functools
 import json
+from collections.abc import Collection
 
 from contenders import UNBOUND_ALONE, NO_CACHE
 from measuring import serving
 from stubs import CA_FILE, NAME, PORTS
 
+Setup = tuple[list[str], str]
 
-def dnsweir(binary, port, transport, addresses, **policy):
+
+def dnsweir(binary: str, port: str | int, transport: str, addresses: Collection[str],
+            **policy: object) -> Setup:
     trust = {"name": NAME, "ca_file": CA_FILE} if transport == "TLS" else {}
     servers = [{"url": f"{transport.lower()}://{address}", **trust} for address in addresses]
     return [binary, "-c"], json.dumps({
         "listen": f"127.0.0.1:{port}", "upstreams": {"default": servers}, **NO_CACHE, **policy})
 
 
-def dnsdist(port, transport, addresses, more=""):
+def dnsdist(port: str | int, transport: str, addresses: Collection[str], more: str = "") -> Setup:
     how = "tcpOnly=true" if transport == "TCP" else (
         f'tls="openssl", subjectName="{NAME}", caStore="{CA_FILE}", validateCertificates=true')
     if len(addresses) > 1:
@@ -40,7 +44,8 @@ setServerPolicy(leastOutstanding)
 """
 
 
-def unbound(port, transport, addresses):
+def unbound(port: str | int, transport: str, addresses: Collection[str], more: str = "",
+            cache: bool = False) -> Setup:
     servers = "\n".join(f"  forward-addr: {address}@{PORTS[transport]}#{NAME}"
                         for address in addresses)
     return "unbound -d -c".split(), f"""
@@ -48,21 +53,22 @@ server:
   interface: 127.0.0.1@{port}
 {UNBOUND_ALONE}
   module-config: iterator
-  msg-cache-size: 0
-  rrset-cache-size: 0
+  {"" if cache else "msg-cache-size: 0"}
+  {"" if cache else "rrset-cache-size: 0"}
   {transport.lower()}-upstream: yes
-  tls-cert-bundle: {CA_FILE}
+  {f"tls-cert-bundle: {CA_FILE}" if transport == "TLS" else ""}
   num-queries-per-thread: 4096
   outgoing-num-tcp: 100
   max-reuse-tcp-queries: 1000
   {"tcp-auth-query-timeout: 200" if len(addresses) > 1 else ""}
+{more}
 forward-zone:
   name: .
 {servers}
 """
 
 
-def stubby(port, transport, addresses):
+def stubby(port: str | int, transport: str, addresses: Collection[str]) -> Setup:
     servers = "\n".join(f'  - address_data: {address}\n    tls_auth_name: "{NAME}"'
                         for address in addresses)
     return "stubby -C".split(), f"""
@@ -84,7 +90,7 @@ PEERS = {"dnsdist": dnsdist, "Unbound": unbound, "Stubby": stubby}
 
 
 def programs(options, unhedged=False):
-    """By name: dnsweir, if asked also without its second sending, then the peers."""
+    """By name: dnsweir, if asked also without hedging, then the peers."""
     ours = functools.partial(dnsweir, options.dnsweir)
     also = {"dnsweir, `hedge` off": functools.partial(ours, hedge={"percent": 0})}
     return {"dnsweir": ours, **(also if unhedged else {}), **PEERS}

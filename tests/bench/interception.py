@@ -2,8 +2,8 @@
 import json
 
 from contenders import LISTEN, NO_CACHE, PORT, UPSTREAM
-from measuring import (PROXY_CORE, batched, in_rounds, neighbour, report_targets, run, serving,
-                       under_load)
+from measuring import (PROXY_CORE, batched, in_rounds, neighbour, print_costs, report_targets, run,
+                       serving, under_load)
 
 GATEWAY, CLIENT, CHOSEN = "192.168.1.1", "192.168.1.2", "203.0.113.53"
 AT_MOST = {"redirect": 1.5, "tproxy": 1.5, "nfqueue": 3}
@@ -25,9 +25,8 @@ def bench(options, folder):
     with neighbour(GATEWAY, CLIENT) as at_client:
         results = dict(zip(modes, in_rounds(options, modes, measure)))
         run(f"{options.dnsweir} firewall remove")
-    print("\n### Interception\n\n| mode | CPU µs per query | queries/s | lost |\n|---|--:|--:|--:|")
-    for mode, result in results.items():
-        print(f"| {mode} | {result.cpu_us:.1f} | {result.rate:,.0f} | {result.lost} |")
+    print("\n## Interception")
+    print_costs("mode, cache off", results, results.values())
     return report_targets([
         *((f"{mode} against plain", results[mode].cpu_us / results["plain"].cpu_us, limit)
           for mode, limit in AT_MOST.items()),

@@ -9,8 +9,8 @@ import sys
 import time
 
 from contenders import LISTEN, NO_CACHE, PORT, UPSTREAM
-from measuring import (IN_FLIGHT, PROXY_CORE, batched, in_rounds, on_load_core, report_targets,
-                       serving, under_load)
+from measuring import (IN_FLIGHT, PROXY_CORE, batched, in_rounds, print_table, report_targets,
+                       run_load, serving, under_load)
 
 MILLION = 10**6
 RELOADS = 6
@@ -67,7 +67,7 @@ def reload_under_load(options, folder):
     log, sizes = folder / f"{PORT}.log", []
     with serving(command(options, folder, listing("1")), (), PORT, folder) as process, \
             concurrent.futures.ThreadPoolExecutor() as pool:
-        load = pool.submit(on_load_core, options.load, "127.0.0.1", PORT, 2 * RELOADS, IN_FLIGHT)
+        load = pool.submit(run_load, options, "127.0.0.1", PORT, 2 * RELOADS, IN_FLIGHT)
         while len(sizes) < RELOADS:
             process.send_signal(signal.SIGHUP)
             while log.read_text().count("event=reloaded") == len(sizes):
@@ -75,7 +75,7 @@ def reload_under_load(options, folder):
                     sys.exit("The reloads outlasted the load.")
                 time.sleep(0.05)
             sizes.append(status_mb(process, "RssAnon"))
-        sent, answered, _ = map(float, load.result().split())
+        sent, answered, _ = load.result()
     return sent - answered, sizes
 
 
@@ -84,20 +84,19 @@ def bench(options, folder):
         write_list(folder / name, count)
     few, one, ten = (min(load_cost(options, folder, listing(name)) for _ in range(options.rounds))
                      for name in ("0", "1", "10"))
-    print("\n### Lists and rules\n\n| names | load, s | own memory, MB | peak resident, MB |\n"
-          "|--:|--:|--:|--:|")
-    for names, (seconds, own, peak) in ("10", few), ("1,000,000", one), ("10,000,000", ten):
-        print(f"| {names} | {seconds:.2f} | {own:.1f} | {peak:.1f} |")
+    print("\n## Lists and rules")
+    print_table(["names", "load, s", "own memory, MB", "peak resident, MB"],
+                ([names, f"{seconds:.2f}", f"{own:.1f}", f"{peak:.1f}"] for names, (
+                    seconds, own, peak) in (("10", few), ("1,000,000", one), ("10,000,000", ten))))
 
     def measure(rules):
         with serving(command(options, folder, rules), PROXY_CORE, PORT, folder, 60) as process:
             return under_load(process, lambda: batched(options, "127.0.0.1", PORT))
-    policies = {"10 listed names": listing("0"), "10,000,000 listed names": listing("10"),
+    policies = {"10 names": listing("0"), "10,000,000 names": listing("10"),
                 "10 rules": mixed_rules(10), "1,000 rules": mixed_rules(1000)}
     results = in_rounds(options, policies.values(), measure)
-    print("\n| policy | CPU µs per query |\n|---|--:|")
-    for name, result in zip(policies, results):
-        print(f"| {name} | {result.cpu_us:.2f} |")
+    print_table(["cache off", *policies],
+                [["CPU µs", *(f"{result.cpu_us:.1f}" for result in results)]])
 
     lost, sizes = reload_under_load(options, folder)
     return report_targets([

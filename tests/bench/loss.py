@@ -1,4 +1,4 @@
-"""The slowest answers over a link that loses packets, with and without the second sending."""
+"""The slowest answers over a link that loses packets, with and without hedging."""
 import contextlib
 import functools
 import itertools
@@ -6,7 +6,7 @@ import random
 
 from dropping import FAR, NEAR, lose, lossy_link
 from forwarders import dnsdist, forwarding, programs
-from measuring import run
+from measuring import print_table, run
 from paced import LOST, Client, play
 from stubs import PORTS, make_certificates, stub
 
@@ -44,15 +44,19 @@ def measure(folder, far_side, subjects, rate, copies, count):
             for group in groups]
 
 
+def slowest(waits):
+    """The 95th and 99th percentiles, in ms."""
+    return "/".join(f"{waits[len(waits) * percent // 100] * 1000:,.0f}"
+                    for percent in (95, 99)).replace("inf", "lost")
+
+
 def bench(options, folder):
     make_certificates(folder)
     contenders = programs(options, unhedged=True)
     # With one busy connection in place of ten quiet ones, its 99th percentile is lower.
     contenders["dnsdist"] = functools.partial(dnsdist, more="setMaxTCPClientThreads(1)")
     subjects = list(itertools.product(PORTS, contenders.values()))
-    print("\n### Packet loss\n\n"
-          "| queries/s | upstream | program | median, ms | p95, ms | p99, ms | p99.9, ms | lost |"
-          "\n|--:|---|---|--:|--:|--:|--:|--:|")
+    columns = {}
     with lossy_link() as far_side, stub(options, folder, "TCP", FAR, far_side), \
             stub(options, folder, "TLS", FAR, far_side):
         for prefix, other_end in ((), FAR), (far_side, NEAR):
@@ -61,9 +65,10 @@ def bench(options, folder):
         for rate, copies, seconds in LOADS:
             count = rate * seconds * options.rounds
             results = measure(folder, far_side, subjects, rate, copies, count)
-            for (transport, name), waits in zip(itertools.product(PORTS, contenders), results):
-                cells = (f"{waits[len(waits) * permille // 1000] * 1000:.1f} |"
-                         for permille in (500, 950, 990, 999))
-                print(f"| {rate} | {transport} | {name} |", " ".join(cells).replace("inf", "lost"),
-                      f"{waits.count(LOST.wait)} |")
+            for (transport, _), waits in zip(subjects, results):
+                columns.setdefault(f"{transport}, {rate}/s", []).append(waits)
+    print("\n## Packet loss")
+    print_table(["program", *columns, "lost"],
+                ([name, *map(slowest, row), sum(waits.count(LOST.wait) for waits in row)]
+                 for name, *row in zip(contenders, *columns.values())))
     return True

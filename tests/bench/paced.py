@@ -7,7 +7,7 @@ import socket
 import struct
 import time
 
-PATIENCE = 5  # seconds: the default of resolv.conf
+TIMEOUT = 5  # seconds: the default of resolv.conf
 STUB_ADDRESS = b"\0\4\xc0\0\2"  # the A record's length and data, but for the byte that tells stubs
 Reply = collections.namedtuple("Reply", "wait stub")
 LOST = Reply(math.inf, None)
@@ -39,7 +39,7 @@ class Client(socket.socket):
                 number, flags = struct.unpack_from("!2H", reply)
                 wait = time.monotonic() - self.awaited.pop(number, -math.inf)
                 at = reply.find(STUB_ADDRESS)
-                if wait < PATIENCE and flags & 15 == 0 and at > 0 and question(number) in reply:
+                if wait < TIMEOUT and flags & 15 == 0 and at > 0 and question(number) in reply:
                     self.replies[number] = Reply(wait, reply[at + len(STUB_ADDRESS)])
 
 
@@ -58,6 +58,6 @@ def play(clients, events):
             while (left := start + second - time.monotonic()) > 0:
                 listen(left)
             function()
-        end = time.monotonic() + PATIENCE
+        end = time.monotonic() + TIMEOUT
         while any(client.awaited for client in clients) and time.monotonic() < end:
             listen(0.1)

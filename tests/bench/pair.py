@@ -68,8 +68,8 @@ def bench(options, folder):
     for mode in MODES:
         for fault, result in measure(options, folder / f"pair-{mode}", mode):
             trials[fault.__name__.replace("_", " ")].append(result)
-    print("\n### A redundant pair\n\n| fault | trials | takeover, s: median | longest "
-          "| return: longest gap, s | address moved back |\n|---|--:|--:|--:|--:|--:|")
+    print("\n## A redundant pair\n\n| fault | trials | median takeover, s | longest "
+          "| longest gap, s | address moved back |\n|---|--:|--:|--:|--:|--:|")
     targets = []
     for name, results in trials.items():
         takeovers, gaps, moved_back = zip(*results)

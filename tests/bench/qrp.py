@@ -2,14 +2,14 @@
 import asyncio
 import contextlib
 import json
-import statistics
 import struct
 import subprocess
 import time
 
 from contenders import LISTEN, NO_CACHE, PORT, UPSTREAM
 from dropping import FAR, NEAR, lose, lossy_link
-from measuring import LOAD_CORE, PROXY_CORE, batched, in_rounds, report_targets, serving, under_load
+from measuring import (LOAD_CORE, PROXY_CORE, batched, in_rounds, print_costs, print_table,
+                       report_targets, serving, under_load)
 
 SERVER_PORT, QRP_PORT, STUB_PORT = 5310, 5400, 5320
 LOSSES = (0, 2, 10)
@@ -42,9 +42,8 @@ def cpu(options, folder, key):
     ends = [(end, encrypted) for encrypted in (False, True) for end in ("client", "server")]
     tcp, *results = in_rounds(options, [(None, False), *ends], measure)
     names = [f"{end}, {'encrypted' if encrypted else 'clear'}" for end, encrypted in ends]
-    print("\n### QRP\n\n| path | CPU µs per query | queries/s | lost |\n|---|--:|--:|--:|")
-    for name, result in zip(["UDP to TCP", *names], [tcp, *results]):
-        print(f"| {name} | {result.cpu_us:.1f} | {result.rate:,.0f} | {result.lost} |")
+    print("\n## QRP")
+    print_costs("path, cache off", ["UDP to TCP", *names], [tcp, *results])
     return report_targets([
         *((f"{name}, against TCP", result.cpu_us / tcp.cpu_us, 3 if encrypted else 2)
           for name, result, (_, encrypted) in zip(names, results, ends)),
@@ -113,17 +112,21 @@ async def measure_latency(options, folder, far_side, records):
         return await asyncio.gather(*(latencies(port, records, count) for port in ports))
 
 
+def slowest(waits):
+    """The 99th percentile, in ms."""
+    return f"{waits[len(waits) * 99 // 100] * 1000:,.0f}".replace("inf", "failed")
+
+
 async def latency(options, folder):
-    print("\n| answer | loss | QRP, ms | pooled TCP, ms | UDP, ms |\n|---|--:|--:|--:|--:|")
+    columns = {}
     with lossy_link() as far_side:
         async with await asyncio.start_server(answer, NEAR, STUB_PORT):
             for size, records in SIZES.items():
                 for percent in LOSSES:
                     lose(percent, far_side, spared_port=STUB_PORT)
-                    print(f"| {size} | {percent} % |", *(
-                        f"{statistics.median(waits) * 1000:.1f} / "
-                        f"{waits[len(waits) * 99 // 100] * 1000:.1f} |".replace("inf", "failed")
-                        for waits in await measure_latency(options, folder, far_side, records)))
+                    columns[f"{size}, {percent} %"] = map(
+                        slowest, await measure_latency(options, folder, far_side, records))
+    print_table(["p99, ms", *columns], zip(["QRP", "TCP", "UDP"], *columns.values()))
 
 
 def bench(options, folder):

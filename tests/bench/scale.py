@@ -5,10 +5,12 @@ import socket
 import statistics
 import time
 
-from crowd import PROXY, allow_descriptors, connect, connections, is_answered, query, running
-from measuring import IN_FLIGHT, idle_memory_kb, on_load_core, report_targets, under_load
+from clients import PROXY, allow_descriptors, connect, connections, is_answered, query, running
+from measuring import (IN_FLIGHT, idle_memory_kb, print_table, report_targets, run_load,
+                       under_load)
 
 CLIENTS, CONNECTIONS, NAMES = 100, 100, 10000
+SIZES = 1, 10  # times those
 SAMPLES, UNLIMITED = 300, (1 << 32) - 1
 Figures = collections.namedtuple("Figures", "hits misses waits memory_kb lost")
 serials = itertools.count()
@@ -27,8 +29,7 @@ def waits_us(socks, names):
 
 def measure(options, folder, times):
     def load(seconds, first, names, queries=UNLIMITED):
-        return map(float, on_load_core(options.load, *PROXY, seconds, IN_FLIGHT, first, names,
-                                       queries, CLIENTS * times).split())
+        return run_load(options, *PROXY, seconds, IN_FLIGHT, first, names, queries, CLIENTS * times)
 
     names = NAMES * times
     cached = [f"{number * names // SAMPLES:08x}.bench.net" for number in range(SAMPLES)]
@@ -46,25 +47,29 @@ def measure(options, folder, times):
 
 
 def bench(options, folder):
-    def row(name, figure, form=",.0f"):
-        values = [statistics.median(map(figure, results)) for results in zip(*rounds)]
-        print(f"| {name} | {values[0]:{form}} | {values[1]:{form}} |")
-        return values
+    def medians(figure):
+        """For the usual size, and for ten times that."""
+        return [statistics.median(map(figure, results)) for results in zip(*rounds)]
+
+    def latency(index):
+        middle, slow = (medians(lambda figures: statistics.quantiles(
+            figures.waits[index], n=100)[percent - 1]) for percent in (50, 99))
+        return [f"{a:.0f}/{b:.0f}" for a, b in zip(middle, slow)]
 
     allow_descriptors(10 * CONNECTIONS + 1000)
-    rounds = [[measure(options, folder, times) for times in (1, 10)] for _ in range(options.rounds)]
-    print("\n### Scale\n\n| | usual | ten times |\n|---|--:|--:|")
-    for name, count in ("clients", CLIENTS), ("connections", CONNECTIONS), ("names", NAMES):
-        print(f"| {name} | {count:,} | {10 * count:,} |")
-    row("cached names: queries/s", lambda figures: figures.hits.rate)
-    hit = row("cached names: CPU µs per query", lambda figures: figures.hits.cpu_us, ".2f")
-    row("new names: queries/s", lambda figures: figures.misses.rate)
-    miss = row("new names: CPU µs per query", lambda figures: figures.misses.cpu_us, ".2f")
-    for index, name in enumerate(["cached, UDP", "cached, TCP", "new, UDP"]):
-        for label, percent in ("median", 50), ("99th percentile", 99):
-            row(f"latency, {name}: {label}, µs",
-                lambda figures: statistics.quantiles(figures.waits[index], n=100)[percent - 1])
-    memory = row("memory, kB", lambda figures: figures.memory_kb)
+    rounds = [[measure(options, folder, times) for times in SIZES] for _ in range(options.rounds)]
+    hit = medians(lambda figures: figures.hits.cpu_us)
+    miss = medians(lambda figures: figures.misses.cpu_us)
+    memory = medians(lambda figures: figures.memory_kb)
+    columns = {
+        "clients": [f"{CLIENTS * times:,}" for times in SIZES],
+        "names": [f"{NAMES * times:,}" for times in SIZES],
+        "hit, CPU µs": [f"{value:.1f}" for value in hit],
+        "miss, CPU µs": [f"{value:.1f}" for value in miss],
+        "hit, wait": latency(0), "TCP hit, wait": latency(1), "miss, wait": latency(2),
+        "memory, kB": [f"{value:,.0f}" for value in memory]}
+    print("\n## Scale")
+    print_table(list(columns), zip(*columns.values()), labels=0)
     return report_targets([
         ("CPU for a cached name, ten times against usual", hit[1] / hit[0], 1.5),
         ("CPU for a new name, ten times against usual", miss[1] / miss[0], 1.5),

@@ -3,6 +3,7 @@
 #include "dnsweir/dns.h"
 
 #include <arpa/inet.h>
+#include <errno.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -13,7 +14,7 @@ static uint8_t record[16] = "\xc0\x0c\0\1\0\1\0\0\0\x3c\0\4\xc0\0\2\1";
 int check(int result)
 {
     if (result < 0) {
-        perror("stub");
+        perror(program_invocation_short_name);
         exit(EXIT_FAILURE);
     }
     return result;
@@ -59,6 +60,14 @@ void compact(struct input *input)
     memmove(input->bytes, input->bytes + input->start, input->end - input->start);
     input->end -= input->start;
     input->start = 0;
+}
+
+bool fill(struct input *input, int fd)
+{
+    compact(input);
+    ssize_t got = recv(fd, input->bytes + input->end, INPUT_MAX - input->end, 0);
+    input->end = got > 0 ? input->end + (size_t)got : 0;
+    return got > 0;
 }
 
 const uint8_t *next_message(struct input *input, size_t *size)

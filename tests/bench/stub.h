@@ -1,4 +1,4 @@
-/* What floor and tls_stub share: sockets, framed input, and the one answer. */
+/* What the benchmark's programs share: sockets, framed input, and the one answer. */
 #pragma once
 
 #include "dnsweir/wire.h"
@@ -25,6 +25,9 @@ int open_socket(int type, const char *where, bool server);
 
 /* Moves what is unread to the front. */
 void compact(struct input *input);
+
+/* Reads once from `fd`. False, with `input` emptied, once the connection has ended. */
+bool fill(struct input *input, int fd);
 
 /* NULL until a whole message is there. */
 const uint8_t *next_message(struct input *input, size_t *size);

@@ -3,34 +3,28 @@ import functools
 
 from contenders import PORT
 from forwarders import forwarding, programs
-from measuring import LOAD_CORE, PROXY_CORE, batched, in_rounds, report_targets, under_load
-from peers import dnsperf, write_names
+from measuring import LOAD_CORE, PROXY_CORE, report_targets
+from peers import print_comparison, under_both_loads
 from stubs import make_certificates, stub
 
 
 def bench(options, folder):
+    def start(program):
+        return forwarding(program, folder, PORT, "TLS", ["127.0.0.1"], PROXY_CORE)
+
     make_certificates(folder)
-    write_names(folder)
     others = programs(options)
-    contenders = {"dnsweir": others["dnsweir"],
-                  "dnsweir, default policy": functools.partial(others["dnsweir"], cache={}),
+    uncached = others.pop("dnsweir")
+    contenders = {"dnsweir": functools.partial(uncached, cache={}), "dnsweir, cache off": uncached,
                   **others}
-    loads = {"batched": lambda: batched(options, "127.0.0.1", PORT),
-             "dnsperf": lambda: dnsperf(options, folder)}
-    targets = []
-    print("\n### TLS\n\n| load | program | CPU µs per query | queries/s | lost | idle memory, kB |")
-    print("|---|---|--:|--:|--:|--:|")
     with stub(options, folder, "TLS", "127.0.0.1", LOAD_CORE):
-        for load_name, load in loads.items():
-            def measure(program):
-                with forwarding(program, folder, PORT, "TLS", ["127.0.0.1"], PROXY_CORE) as process:
-                    return under_load(process, load)
-            uncached, default, *peers = results = in_rounds(options, contenders.values(), measure)
-            for name, result in zip(contenders, results):
-                print(f"| {load_name} | {name} | {result.cpu_us:.1f} | {result.rate:,.0f} | "
-                      f"{result.lost} | {result.idle_kb:,} |")
-            for label, ours in (load_name, uncached), (f"{load_name}, default policy", default):
-                targets += [(f"CPU against the best peer, {label}",
-                             ours.cpu_us / min(peer.cpu_us for peer in peers), 0.25),
-                            (f"queries lost, {label}", ours.lost, 0)]
+        results = under_both_loads(options, folder, contenders.values(), start)
+    print("\n## TLS")
+    print_comparison(contenders, results)
+    targets = []
+    for load, (default, cache_off, *peers) in results.items():
+        for label, ours in (load, default), (f"{load}, cache off", cache_off):
+            targets += [(f"CPU against the best peer, {label}",
+                         ours.cpu_us / min(peer.cpu_us for peer in peers), 0.25),
+                        (f"queries lost, {label}", ours.lost, 0)]
     return report_targets(targets)

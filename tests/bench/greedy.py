@@ -10,7 +10,7 @@ import subprocess
 import threading
 import time
 
-from crowd import PROXY, connect, frame, query
+from clients import PROXY, connect, frame, query
 from measuring import CORES, LOAD_CORE
 
 GREEDY = "127.0.0.1"

@@ -24,9 +24,9 @@ def allow_descriptors(count):
 
 def running(options, folder, **policy):
     """dnsweir with the default policy, but for `policy`."""
-    (folder / "crowd.json").write_text(
+    (folder / "clients.json").write_text(
         json.dumps({"listen": LISTEN, "upstreams": {"default": UPSTREAM}, **policy}))
-    return serving([options.dnsweir, "-c", "crowd.json"], PROXY_CORE, PORT, folder)
+    return serving([options.dnsweir, "-c", "clients.json"], PROXY_CORE, PORT, folder)
 
 
 def peak_memory_mib(process):
@@ -54,11 +54,11 @@ def is_answered(sock, message):
     return reply[3:8] == b"\x80\0\1\0\1" and reply[12:].startswith(message[12:])
 
 
-def connect(source, kind=socket.SOCK_STREAM, server=PROXY, patience=10):
+def connect(source, kind=socket.SOCK_STREAM, server=PROXY, timeout=10):
     sock = socket.socket(type=kind)
-    # A reset leaves no TIME-WAIT behind, whose ports the next crowd would have to avoid.
+    # A reset leaves no TIME-WAIT behind, whose ports the next clients would have to avoid.
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    sock.settimeout(patience)
+    sock.settimeout(timeout)
     sock.bind((source, 0))
     sock.connect(server)
     return sock
