@@ -354,3 +354,30 @@ def test_logging_lists_the_events_that_are_never_summarised():
     # The logger appends log_dropped to its buffer directly.
     assert set(re.findall(r"`(\w+)`", section)) == {
         "log_dropped", *events_written_by("(?:LOG_EACH|log_event_each)", source)}
+
+
+def prose_of(page):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text())
+
+
+def anchors_of(page):
+    """As GitHub makes them from headings."""
+    anchors = []
+    for heading in re.findall(r"(?m)^#+ (.*)", prose_of(page)):
+        anchor = re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+        repeats = sum(re.fullmatch(rf"{anchor}(-\d+)?", each) is not None for each in anchors)
+        anchors.append(f"{anchor}-{repeats}" if repeats else anchor)
+    return anchors
+
+
+def test_every_link_resolves():
+    pages = [README, TOP / "SECURITY.md", *(TOP / "docs").rglob("*.md")]
+    links = [(page, link) for page in pages
+             for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose_of(page))]
+    broken = []
+    for page, link in links:
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors_of(target)):
+            broken.append(f"{page.relative_to(TOP)}: {link}")
+    assert links and broken == []
