@@ -52,7 +52,7 @@ def measure(options, folder, mode):
     (folder / "names").write_text("www.example A\n")
     with Network(folder) as network, Rig(folder) as rig, Pair(network, rig) as pair:
         rig.binary = options.dnsweir
-        pair.start(mode, cache={})
+        pair.start(mode)
         pair.start_clients(RATE)
         pair.client.start("dnsperf", "-s", CHOSEN[4], "-d", folder / "names", "-c", 8, "-t", 1,
                           "-Q", BACKGROUND_RATE, "-q", 2 * BACKGROUND_RATE, "-l", 300)

@@ -54,7 +54,8 @@ def proxy(upstream, rig):
 
 @pytest.fixture
 def hedging(proxy):
-    return lambda *servers, **policy: proxy(*servers, **{"hedge": {}, "timeout": 60, **policy})
+    """Like `proxy`, with a timeout so long that no query ends before its hedge is seen."""
+    return lambda *servers, **policy: proxy(*servers, **{"timeout": 60, **policy})
 
 
 @pytest.fixture

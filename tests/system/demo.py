@@ -8,7 +8,7 @@ import tempfile
 import pytest
 
 from harness.netns import Network
-from harness.proxy import Rig
+from harness.proxy import NO_HEDGING, Rig
 from harness.site import CHOSEN, UPSTREAM, Site
 from harness.upstream import Upstream
 
@@ -30,7 +30,7 @@ def show_log(proxy, rule):
 
 
 def show(site):
-    proxy = site.intercept("redirect")
+    proxy = site.intercept("redirect", **NO_HEDGING)  # it counts queries
     print(f"1. A device asks its hard-coded resolver, and the gateway asks {UPSTREAM} instead.")
     dig(site, "www.example")
     print(f"   {CHOSEN[4]} saw {len(site.chosen[4].queries)} queries.\n")

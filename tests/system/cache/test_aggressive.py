@@ -11,6 +11,7 @@ from harness.client import query, wait_until
 from harness.clock import Clock
 from harness.dnssec_tree import (Forger, Tree, ask, is_synthesised, proofs_of, relay, status,
                                  unbound, validating, verdict)
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.signing import DAY, Zone
 
 DENIALS = ["nsec", "nsec3"]
@@ -82,7 +83,7 @@ def learn_chain(proxy, tree, zone):
     ("", "A", "NXDOMAIN AD"), (".wild", "A", "NOERROR AD"), (".wild", "MX", "NODATA AD")])
 @pytest.mark.parametrize("denial", DENIALS)
 def test_flood_of_random_names_stops_at_the_gateway(start, tree, denial, below, rdtype, expected):
-    proxy, choose = start(port=tree.resolver), random.Random(6).choices
+    proxy, choose = start(port=tree.resolver, **NO_HEDGING), random.Random(6).choices
     with proxy.udp() as client:
         for _ in range(1000):
             label = "".join(choose("abcdefghijklmnopqrstuvwxyz0123456789", k=12))
@@ -137,14 +138,14 @@ def test_apex_record_of_a_child_does_not_deny_its_ds(start, denial):
 
 @pytest.mark.parametrize("zone", ["optout", "slow", "plain"])
 def test_insecure_denials_are_not_reused(start, zone):
-    proxy = start()
+    proxy = start(**NO_HEDGING)
     for i in range(30):
         assert not stays_local(proxy, f"new{i}.{zone}.example")
         assert not stays_local(proxy, f"new{i}.wild.{zone}.example")
 
 
 def test_opt_out_record_still_denies_types_at_its_own_name(start):
-    proxy = start()
+    proxy = start(**NO_HEDGING)
     assert [stays_local(proxy, "www.optout.example", kind) for kind in ("MX", "TXT")] == [
         False, True]
 
@@ -162,15 +163,15 @@ def synthesises(proxy, zone, **options):
     ({"dnssec": {"aggressive_except": ["NSEC.example"]}}, "nsec3"),
     ({"dnssec": {"aggressive_except": ["signed.nsec.example", "www.nsec3.example"]}}, "nsec"),
     ({"dnssec": {"validate": False}}, ""),
-    ({"cache": {"size_mb": 0}}, "")])
+    (NO_CACHE, "")])
 def test_switches(start, policy, expected):
-    proxy = start(**policy)
+    proxy = start(**policy, **NO_HEDGING)
     assert [zone for zone in ("nsec", "nsec3", "signed.nsec")
             if synthesises(proxy, f"{zone}.example")] == expected.split()
 
 
 def test_switches_reload(start, tree):
-    proxy = start()
+    proxy = start(**NO_HEDGING)
     for enabled in True, False, True:
         proxy.reload(dnssec={"validate": True, "trust_anchors": [tree.anchor],
                              "aggressive_nsec": enabled})
@@ -178,7 +179,7 @@ def test_switches_reload(start, tree):
 
 
 def test_cd_queries_get_synthesis_only_in_named_zones(start):
-    proxy = start(dnssec={"aggressive_ignores_cd": ["signed.nsec.example"]})
+    proxy = start(dnssec={"aggressive_ignores_cd": ["signed.nsec.example"]}, **NO_HEDGING)
     assert synthesises(proxy, "signed.nsec.example", flags=dns.flags.CD)
     assert not synthesises(proxy, "nsec.example", flags=dns.flags.CD)
 
@@ -218,7 +219,8 @@ def synthesised_ttl(proxy, zone):
     ("long", {}, 10800), ("long", {"max_negative_ttl": 500}, 500), ("ending", {}, SECONDS_LEFT)])
 @pytest.mark.parametrize("denial", DENIALS)
 def test_ttl_is_capped_by_policy_and_signature(start, denial, zone, dnssec, limit):
-    assert limit / 4 < synthesised_ttl(start(dnssec=dnssec), f"{zone}-{denial}.example") <= limit
+    assert limit / 4 < synthesised_ttl(start(dnssec=dnssec,
+                                             **NO_HEDGING), f"{zone}-{denial}.example") <= limit
 
 
 @pytest.mark.parametrize("least", ["proof", "soa", "minimum"])
@@ -235,7 +237,7 @@ def test_ttl_is_the_least_of_proof_and_soa(start, tree, denial, least):
                 minimum=200 if least == "minimum" else DAY))
             proof.ttl = 200 if least == "proof" else DAY
             reply.authority = forger.sign(soa) + forger.sign(proof)
-    assert 100 < synthesised_ttl(start(shorten), zone) <= 200
+    assert 100 < synthesised_ttl(start(shorten, **NO_HEDGING), zone) <= 200
 
 
 def test_proofs_expire(start):
@@ -249,13 +251,13 @@ def test_proofs_expire(start):
 
 
 def test_nothing_is_learned_while_the_clock_is_behind(start, tmp_path):
-    proxy = start(prefix=Clock(tmp_path, 1000).prefix)
+    proxy = start(prefix=Clock(tmp_path, 1000).prefix, **NO_HEDGING)
     assert not synthesises(proxy, "nsec.example")
 
 
 @pytest.mark.parametrize("flushed, keys_go", [("other.nsec.example", False), ("example", True)])
 def test_flush_takes_the_proofs_and_keys_that_bear_on_a_name(open_folder, start, flushed, keys_go):
-    proxy = start(control="control")
+    proxy = start(control="control", **NO_HEDGING)
     ask(proxy, "other1.nsec.example")
     assert stays_local(proxy, "other.nsec.example")
     fetches = proxy.status()["counters"]["dnssec_fetches"]

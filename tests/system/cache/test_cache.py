@@ -1,4 +1,5 @@
 """The cache, without validation: what it stores, for whom, and for how long."""
+import functools
 import time
 
 import dns.edns
@@ -10,6 +11,7 @@ import pytest
 
 from harness.client import (answers_of, error_of, extended_errors, option_codes, plain_query, query,
                             wait_until)
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.site import CHOSEN, FROM_CHOSEN, FROM_UPSTREAM, GATEWAY, MODES, UPSTREAM
 from harness.upstream import ADDRESS, Asked, hold
 
@@ -96,17 +98,23 @@ def outlive(ttl):
 
 @pytest.fixture
 def cached(proxy, upstream):
-    """cached(handler, **policy_keys) starts a proxy with the cache's defaults."""
+    """cached(handler, **policy_keys) starts a proxy on `upstream`, which gets that handler."""
     def start(handler=Asked.answer, **policy):
         upstream.handler = handler
-        return proxy(**{"cache": {}, **policy})
+        return proxy(**policy)
     return start
+
+
+@pytest.fixture
+def counted(cached):
+    """Like `cached`, for tests that count upstream queries, as hit() does."""
+    return functools.partial(cached, **NO_HEDGING)
 
 
 # Hits
 
 def test_cache_is_on_without_a_policy_key(rig, upstream):
-    running = rig.start(upstreams={"default": upstream.url}, cache={})
+    running = rig.start(upstreams={"default": upstream.url})
     running.stop()
     running = rig.launch("--listen", f"127.0.0.1:{running.port}", "--upstream", upstream.url,
                          "-c", rig.write_policy({}), port=running.port)
@@ -115,15 +123,15 @@ def test_cache_is_on_without_a_policy_key(rig, upstream):
 
 
 def test_size_zero_turns_it_off(cached, upstream):
-    running = cached(cache={"size_mb": 0})
+    running = cached(**NO_CACHE)
     for _ in range(3):
         miss(running, upstream)
     counters = running.stop()
     assert counters["cache_hits"] == counters["cache_entries"] == counters["cache_bytes"] == 0
 
 
-def test_hit_is_fitted_to_each_client(cached, upstream):
-    running = cached()
+def test_hit_is_fitted_to_each_client(counted, upstream):
+    running = counted()
     miss(running, upstream)
     for transport in "udp", "tcp":
         for asked in query(), plain_query():
@@ -136,8 +144,8 @@ def test_hit_is_fitted_to_each_client(cached, upstream):
     assert counters["cache_bytes"] > 0
 
 
-def test_letter_case_is_ignored_and_echoed(cached, upstream):
-    running = cached()
+def test_letter_case_is_ignored_and_echoed(counted, upstream):
+    running = counted()
     miss(running, upstream, "WwW.eXample")
     for name in "www.example", "WWW.EXAMPLE", "wWw.ExamplE":
         reply = hit(running, upstream, name)
@@ -150,11 +158,11 @@ def test_only_letters_have_a_case(cached, upstream):
         miss(running, upstream, name + ".example")
 
 
-def test_types_are_kept_apart(cached, upstream):
+def test_types_are_kept_apart(counted, upstream):
     records = {"A": ADDRESS, "AAAA": "2001:db8::1", "CAA": '0 issue "ca.example"',
                "MX": "10 mail.example.", "SRV": "0 5 631 Printer.example.",
                "TYPE65": '1 . alpn="h2"', "TYPE65280": "\\# 2 c00c"}
-    running = cached()
+    running = counted()
     for kind, data in records.items():
         upstream.handler = answering(f"@ 60 {kind} {data}")
         miss(running, upstream, query(rdtype=kind))
@@ -162,23 +170,23 @@ def test_types_are_kept_apart(cached, upstream):
         assert answers_of(hit(running, upstream, query(rdtype=kind))) == [data]
 
 
-def test_any_is_stored_as_it_was_answered(cached, upstream):
-    running = cached(answering(address(), '@ 60 TXT "a"'))
+def test_any_is_stored_as_it_was_answered(counted, upstream):
+    running = counted(answering(address(), '@ 60 TXT "a"'))
     miss(running, upstream)
     miss(running, upstream, query(rdtype="ANY"))
     assert sorted(kinds(hit(running, upstream, query(rdtype="ANY")).answer)) == ["A", "TXT"]
 
 
-def test_longest_name_and_the_root(cached, upstream):
-    running = cached()
+def test_longest_name_and_the_root(counted, upstream):
+    running = counted()
     for name in ".".join(["x" * 63] * 3 + ["y" * 61]), ".":
         miss(running, upstream, name)
         assert answers_of(hit(running, upstream, name)) == [ADDRESS]
 
 
-def test_options_of_one_hop_neither_stop_a_hit_nor_come_back(cached, upstream):
+def test_options_of_one_hop_neither_stop_a_hit_nor_come_back(counted, upstream):
     cookie, padding = dns.edns.GenericOption(10, bytes(8)), dns.edns.GenericOption(12, bytes(9))
-    running = cached(lambda asked: asked.answer(options=[padding, dns.edns.GenericOption(3, b"a")]))
+    running = counted(lambda asked: asked.answer(options=[padding, dns.edns.GenericOption(3, b"a")]))
     miss(running, upstream)
     asked = query(options=[cookie, padding, dns.edns.ECSOption("192.0.2.0", 24)])
     assert option_codes(hit(running, upstream, asked)) == []
@@ -195,16 +203,16 @@ def test_unusual_query_neither_fills_nor_reads_the_cache(cached, upstream, asked
         miss(running, upstream, message)
 
 
-def test_workers_share_it(cached, upstream):
-    running = cached(workers=4)
+def test_workers_share_it(counted, upstream):
+    running = counted(workers=4)
     miss(running, upstream)
     for transport in ["udp", "tcp"] * 20:  # each from a port of its own
         assert answers_of(hit(running, upstream, "www.example", transport)) == [ADDRESS]
     assert running.stop()["cache_entries"] == 1
 
 
-def test_large_hit_is_truncated_to_each_clients_size(cached, upstream):
-    running = cached(answering(*(f"@ 60 TXT {i:087}" for i in range(9))))
+def test_large_hit_is_truncated_to_each_clients_size(counted, upstream):
+    running = counted(answering(*(f"@ 60 TXT {i:087}" for i in range(9))))
     assert miss(running, upstream, plain_query(rdtype="TXT")).flags & dns.flags.TC
     for asked in plain_query(rdtype="TXT"), query(rdtype="TXT", payload=900):
         reply = hit(running, upstream, asked)
@@ -214,11 +222,11 @@ def test_large_hit_is_truncated_to_each_clients_size(cached, upstream):
     assert len(answers_of(reply)) == 9 and not reply.flags & dns.flags.TC
 
 
-def test_hit_needs_no_more_room_than_the_miss(cached, upstream):
+def test_hit_needs_no_more_room_than_the_miss(counted, upstream):
     """Its names have to be compressed as well as the upstream's were."""
     target = "x" * 60 + ".content-delivery.example."
-    running = cached(answering(f"@ 60 CNAME {target}",
-                               *(f"{target} 60 MX {i} m{i}.{target}" for i in range(18))))
+    running = counted(answering(f"@ 60 CNAME {target}",
+                                *(f"{target} 60 MX {i} m{i}.{target}" for i in range(18))))
     for ask in miss, hit:
         assert len(answers_of(ask(running, upstream, plain_query(rdtype="MX")))) == 19
 
@@ -231,8 +239,8 @@ def test_largest_answer_comes_whole_every_time(cached):
 
 # What is stored
 
-def test_only_what_answers_the_question_is_stored(cached, upstream):
-    running = cached(answering(
+def test_only_what_answers_the_question_is_stored(counted, upstream):
+    running = counted(answering(
         *CHAIN, "bank.example. 60 A 192.0.2.66", 'cdn.example. 60 TXT "other type"',
         authority=["example. 60 NS ns.example."], additional=["ns.example. 60 A 192.0.2.66"],
         flags=dns.flags.AA))
@@ -246,21 +254,21 @@ def test_only_what_answers_the_question_is_stored(cached, upstream):
         assert answers_of(miss(running, upstream, name)) == [ADDRESS]
 
 
-def test_chain_out_of_order_is_stored(cached, upstream):
-    running = cached(answering(*reversed(CHAIN)))
+def test_chain_out_of_order_is_stored(counted, upstream):
+    running = counted(answering(*reversed(CHAIN)))
     assert set(answers_of(miss(running, upstream))) == set(answers_of(hit(running, upstream)))
 
 
-def test_dname_is_stored_with_its_cname(cached, upstream):
-    running = cached(answering("old.example. 60 DNAME new.example.", "@ 60 CNAME a.new.example.",
-                               f"a.new.example. 60 A {ADDRESS}", "b.example. 60 DNAME c.example."))
+def test_dname_is_stored_with_its_cname(counted, upstream):
+    running = counted(answering("old.example. 60 DNAME new.example.", "@ 60 CNAME a.new.example.",
+                                f"a.new.example. 60 A {ADDRESS}", "b.example. 60 DNAME c.example."))
     miss(running, upstream, "a.old.example")
     assert answers_of(hit(running, upstream, "a.old.example")) == [
         "new.example.", "a.new.example.", ADDRESS]
 
 
-def test_query_for_a_cname_does_not_follow_it(cached, upstream):
-    running = cached(answering(*CHAIN))
+def test_query_for_a_cname_does_not_follow_it(counted, upstream):
+    running = counted(answering(*CHAIN))
     miss(running, upstream, query(rdtype="CNAME"))
     assert answers_of(hit(running, upstream, query(rdtype="CNAME"))) == ["x.tracker.example."]
 
@@ -291,8 +299,8 @@ def test_answer_that_is_not_stored(cached, upstream, handler):
     answering("@ 2 CNAME a.example.", f"a.example. 60 A {ADDRESS}"),
     answering(rcode=NXDOMAIN, authority=[soa(60, 2)]), answering(authority=[soa(2, 60)]),
 ], ids=["data", "CNAME", "SOA's MINIMUM", "SOA's TTL"])
-def test_least_ttl_counts_down_and_ends_the_entry(cached, upstream, handler):
-    running = cached(handler, cache={"prefetch": False, "serve_stale": False})
+def test_least_ttl_counts_down_and_ends_the_entry(counted, upstream, handler):
+    running = counted(handler, cache={"prefetch": False, "serve_stale": False})
     start = time.monotonic()
     running.ask()
     upstream.handler = answering(address(text=NEW_ADDRESS))
@@ -303,17 +311,17 @@ def test_least_ttl_counts_down_and_ends_the_entry(cached, upstream, handler):
     assert time.monotonic() - start > 0.99 and len(upstream.queries) == 2
 
 
-def test_ttl_is_capped_at_a_week(cached, upstream):
-    running = cached(answering(address(2**31 - 1)))
+def test_ttl_is_capped_at_a_week(counted, upstream):
+    running = counted(answering(address(2**31 - 1)))
     miss(running, upstream)
     assert 7 * 86400 - 10 < ttls(hit(running, upstream))[0] <= 7 * 86400
 
 
 @pytest.mark.parametrize("chain", [[], CHAIN[:2]], ids=["direct", "behind CNAMEs"])
 @pytest.mark.parametrize("rcode", [0, NXDOMAIN])
-def test_negative_answer(cached, upstream, rcode, chain):
-    running = cached(answering(*chain, rcode=rcode,
-                               authority=["example. 60 NS ns.example.", soa(3600, 50)]))
+def test_negative_answer(counted, upstream, rcode, chain):
+    running = counted(answering(*chain, rcode=rcode,
+                                authority=["example. 60 NS ns.example.", soa(3600, 50)]))
     miss(running, upstream)
     reply = hit(running, upstream)
     assert (reply.rcode(), len(reply.answer), kinds(reply.authority)) == (
@@ -324,8 +332,8 @@ def test_negative_answer(cached, upstream, rcode, chain):
 
 
 @pytest.mark.parametrize("keys, cap", [({}, 10800), ({"max_negative_ttl": 30}, 30)])
-def test_negative_ttl_is_capped(cached, upstream, keys, cap):
-    running = cached(answering(rcode=NXDOMAIN, authority=[soa(86400, 86400)]), dnssec=keys)
+def test_negative_ttl_is_capped(counted, upstream, keys, cap):
+    running = counted(answering(rcode=NXDOMAIN, authority=[soa(86400, 86400)]), dnssec=keys)
     miss(running, upstream)
     assert cap - 10 < ttls(hit(running, upstream))[0] <= cap
     upstream.handler = answering(address(86400))
@@ -333,9 +341,9 @@ def test_negative_ttl_is_capped(cached, upstream, keys, cap):
     assert ttls(hit(running, upstream, "a.example"))[0] > 86000
 
 
-def test_nxdomain_under_bit_is_not_stored(cached, upstream):
-    running = cached(answering(rcode=NXDOMAIN, authority=[soa(zone="bit.")]),
-                     rules={"match": {"suffix": "bit"}, "action": "forward"})
+def test_nxdomain_under_bit_is_not_stored(counted, upstream):
+    running = counted(answering(rcode=NXDOMAIN, authority=[soa(zone="bit.")]),
+                      rules={"match": {"suffix": "bit"}, "action": "forward"})
     assert miss(running, upstream, "new.BIT").rcode() == NXDOMAIN
     upstream.handler = Asked.answer
     assert miss(running, upstream, "new.BIT").answer and hit(running, upstream, "new.bit").answer
@@ -354,8 +362,8 @@ def test_failure_is_stored_briefly(cached, upstream, rcode):
     ask_until(running, answers_of)
 
 
-def test_repeated_failure_is_stored_for_longer(cached, upstream):
-    running = cached(answering(rcode=SERVFAIL))
+def test_repeated_failure_is_stored_for_longer(counted, upstream):
+    running = counted(answering(rcode=SERVFAIL))
     ask_until(running, lambda _: len(upstream.queries) == 3)
     first, second, third = (asked.answered_at for asked in upstream.queries)
     assert second - first > 0.9 and third - second > 1.9
@@ -446,8 +454,8 @@ def test_serve_stale_can_be_switched_off(cached, upstream):
     assert running.ask().rcode() == SERVFAIL and running.stop()["cache_stale"] == 0
 
 
-def test_prefetch_refreshes_a_name_in_use_once_and_no_other(cached, upstream):
-    running = cached(answering(address(4)), timeout=60, workers=2)
+def test_prefetch_refreshes_a_name_in_use_once_and_no_other(counted, upstream):
+    running = counted(answering(address(4)), timeout=60, workers=2)
     running.ask("idle.example")
     start = time.monotonic()
     running.ask()
@@ -463,8 +471,8 @@ def test_prefetch_refreshes_a_name_in_use_once_and_no_other(cached, upstream):
     assert upstream.names().count("idle.example") == 1
 
 
-def test_prefetch_can_be_switched_off(cached, upstream):
-    running = cached(answering(address(2)), cache={"prefetch": False})
+def test_prefetch_can_be_switched_off(counted, upstream):
+    running = counted(answering(address(2)), cache={"prefetch": False})
     ask_until(running, lambda _: len(upstream.queries) == 2)
     counters = running.stop()
     assert (counters["cache_prefetches"], counters["cache_misses"]) == (0, 2)
@@ -472,10 +480,10 @@ def test_prefetch_can_be_switched_off(cached, upstream):
 
 @pytest.mark.parametrize("ending", ["shutdown", "new servers", "no cache"])
 def test_refreshes_under_way_survive_their_clients_and_the_policy(
-        cached, upstream, make_upstream, ending):
+        counted, upstream, make_upstream, ending):
     """One client has had its stale answer, one has reset, and one is still waiting."""
     names = ["served.example", "reset.example", "waiting.example"]
-    running = cached(answering(address(1)), timeout=3)
+    running = counted(answering(address(1)), timeout=3)
     for name in names:
         running.ask(name)
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
@@ -489,7 +497,7 @@ def test_refreshes_under_way_survive_their_clients_and_the_policy(
     waiting.send(query(names[2]))
     wait_until(lambda: upstream.names().count(names[2]) > 1)
     if ending != "shutdown":
-        running.reload(**{"cache": {"size_mb": 0}} if ending == "no cache" else {
+        running.reload(**NO_CACHE if ending == "no cache" else {
             "upstreams": {"default": make_upstream().url}})
         for asked in upstream.queries[3:]:
             asked.answer(address=NEW_ADDRESS)
@@ -503,8 +511,9 @@ def test_refreshes_under_way_survive_their_clients_and_the_policy(
 def test_groups_are_kept_apart(rig, upstream, make_upstream):
     filtered = make_upstream(answering(address(text=NEW_ADDRESS)))
     running = rig.start(
-        cache={}, upstreams={"default": upstream.url, "filtered": filtered.url},
-        rules={"match": {"client": "127.0.0.2"}, "action": "forward", "upstream": "filtered"})
+        upstreams={"default": upstream.url, "filtered": filtered.url},
+        rules={"match": {"client": "127.0.0.2"}, "action": "forward", "upstream": "filtered"},
+        **NO_HEDGING)
     for ask in miss, hit:
         assert answers_of(ask(running, upstream)) == [ADDRESS]
         assert answers_of(ask(running, filtered, source="127.0.0.2")) == [NEW_ADDRESS]
@@ -513,7 +522,7 @@ def test_groups_are_kept_apart(rig, upstream, make_upstream):
 @pytest.mark.parametrize("mode", MODES)
 def test_original_servers_are_kept_apart(site, mode):
     second = site.server("203.0.113.54", ["192.0.2.54"])
-    site.intercept(mode, cache={}, upstreams={"default": ["original", UPSTREAM]})
+    site.intercept(mode, upstreams={"default": ["original", UPSTREAM]}, **NO_HEDGING)
     expected = {CHOSEN[4]: FROM_CHOSEN[4], CHOSEN[6]: FROM_CHOSEN[6],
                 "203.0.113.54": ["192.0.2.54"], GATEWAY[4]: FROM_UPSTREAM}
     for transport in "udp", "tcp", "udp":
@@ -523,14 +532,14 @@ def test_original_servers_are_kept_apart(site, mode):
 
 
 def test_passed_queries_are_not_stored(site):
-    site.intercept("tproxy", cache={}, rules={"action": "pass"})
+    site.intercept("tproxy", rules={"action": "pass"}, **NO_HEDGING)
     assert site.ask(CHOSEN[4]) == site.ask(CHOSEN[4]) == FROM_CHOSEN[4]
     assert len(site.chosen[4].queries) == 2
 
 
-def test_checking_disabled_is_kept_apart(cached, upstream):
+def test_checking_disabled_is_kept_apart(counted, upstream):
     """The upstream validates, and the name is bogus."""
-    running = cached(lambda asked: (answering(address()) if asked.message.flags & dns.flags.CD
+    running = counted(lambda asked: (answering(address()) if asked.message.flags & dns.flags.CD
                                     else answering(rcode=SERVFAIL))(asked))
     for ask in miss, hit:
         reply = ask(running, upstream, flagged("RD CD"))
@@ -538,8 +547,8 @@ def test_checking_disabled_is_kept_apart(cached, upstream):
         assert running.ask().rcode() == SERVFAIL
 
 
-def test_answer_without_signatures_is_no_hit_for_a_client_with_do(cached, upstream):
-    running = cached(answering(address(), signature("A")))
+def test_answer_without_signatures_is_no_hit_for_a_client_with_do(counted, upstream):
+    running = counted(answering(address(), signature("A")))
     miss(running, upstream)
     for ask in miss, hit:
         reply = ask(running, upstream, query(want_dnssec=True))
@@ -548,8 +557,8 @@ def test_answer_without_signatures_is_no_hit_for_a_client_with_do(cached, upstre
     assert not has_do(reply) and kinds(reply.answer) == ["A"]
 
 
-def test_answer_is_filed_by_its_own_do_bit(cached, upstream):
-    running = cached(answering(address(), signature("A"), do=False))
+def test_answer_is_filed_by_its_own_do_bit(counted, upstream):
+    running = counted(answering(address(), signature("A"), do=False))
     miss(running, upstream, query(want_dnssec=True))
     assert kinds(hit(running, upstream).answer) == ["A"]
     upstream.handler = answering(address(), signature("A"))
@@ -567,17 +576,17 @@ def test_cleared_do_gets_no_signatures_from_the_cache(cached, upstream):
 @pytest.mark.parametrize("answer, authority", [
     ([], [soa(), signature("SOA", "example.")]), ([address(), signature("A")], [])],
     ids=["denial", "wildcard"])
-def test_proofs_are_stored_for_clients_that_validate(cached, upstream, answer, authority):
+def test_proofs_are_stored_for_clients_that_validate(counted, upstream, answer, authority):
     proof = ["a.example. 60 NSEC z.example. A RRSIG NSEC", signature("NSEC", "a.example.")]
-    running = cached(answering(*answer, authority=authority + proof))
+    running = counted(answering(*answer, authority=authority + proof))
     first, second = (ask(running, upstream, query(want_dnssec=True)) for ask in (miss, hit))
     assert first.answer == second.answer and len(first.authority) == len(second.authority)
     assert all(rrset in second.authority for rrset in first.authority)
     assert not {"NSEC", "RRSIG"} & set(kinds(running.ask().authority))
 
 
-def test_ad_goes_only_to_clients_that_set_ad_or_do(cached, upstream):
-    running = cached(answering(address(), flags=dns.flags.AD))
+def test_ad_goes_only_to_clients_that_set_ad_or_do(counted, upstream):
+    running = counted(answering(address(), flags=dns.flags.AD))
     for asked, wanted in (flagged("RD AD"), True), (query(), False), (
             query(want_dnssec=True), True), (flagged("RD AD"), True):
         running.ask(asked)
@@ -594,8 +603,8 @@ def test_client_without_ad_does_not_cost_the_next_one_its_ad(cached, upstream):
 
 # Policy
 
-def test_blocked_cname_target_is_judged_for_each_hit(cached, upstream):
-    running = cached(answering(*CHAIN), rules={
+def test_blocked_cname_target_is_judged_for_each_hit(counted, upstream):
+    running = counted(answering(*CHAIN), rules={
         "match": {"suffix": "tracker.example", "client": "127.0.0.2"}, "action": "nxdomain"})
     for ask in miss, hit:
         reply = ask(running, upstream, source="127.0.0.2")
@@ -607,8 +616,8 @@ def test_blocked_cname_target_is_judged_for_each_hit(cached, upstream):
     {"rules": {"match": {"name": "www.example"}, "action": "nodata"}},
     {"rules": {"match": {"name": "cdn.example"}, "action": "nodata"}},
     {"rebinding": {"block": True}}], ids=["name", "target", "rebinding"])
-def test_new_block_applies_to_what_is_stored(cached, upstream, change):
-    running = cached(answering("@ 60 CNAME cdn.example.", "cdn.example. 60 A 192.168.1.1"))
+def test_new_block_applies_to_what_is_stored(counted, upstream, change):
+    running = counted(answering("@ 60 CNAME cdn.example.", "cdn.example. 60 A 192.168.1.1"))
     assert miss(running, upstream).answer
     running.reload(**change)
     reply = hit(running, upstream)
@@ -631,9 +640,9 @@ def test_stale_answer_is_blocked_too(cached, upstream):
 @pytest.mark.parametrize("handler, rcode, data", [
     (answering(*CHAIN), 0, ["x.tracker.example.", "cdn.example.", ADDRESS]),
     (answering(rcode=NXDOMAIN, authority=[soa()]), NXDOMAIN, [])], ids=["data", "NXDOMAIN"])
-def test_local_cname_shares_its_targets_entry(cached, upstream, first, handler, rcode, data):
-    running = cached(handler, rules={"match": {"name": "alias.example"}, "action": "answer",
-                                     "records": "CNAME www.example"})
+def test_local_cname_shares_its_targets_entry(counted, upstream, first, handler, rcode, data):
+    running = counted(handler, rules={"match": {"name": "alias.example"}, "action": "answer",
+                                      "records": "CNAME www.example"})
     miss(running, upstream, first)
     for transport in "udp", "tcp":
         reply = hit(running, upstream, "Alias.example", transport)
@@ -650,9 +659,9 @@ def test_sinkhole_whose_stored_chain_is_listed_ends(rig, cached):
 
 # Reload
 
-def test_reload_keeps_the_answers_of_a_group_wherever_it_moves(cached, upstream, make_upstream):
+def test_reload_keeps_the_answers_of_a_group_wherever_it_moves(counted, upstream, make_upstream):
     other = make_upstream(answering(address(text=NEW_ADDRESS)))
-    running = cached()
+    running = counted()
     miss(running, upstream)
     running.reload(timeout=9, cache={"prefetch": False})
     hit(running, upstream)
@@ -674,8 +683,8 @@ def test_late_answer_of_a_replaced_server_is_not_stored_for_the_new_one(
     assert answers_of(running.ask()) == [NEW_ADDRESS]
 
 
-def test_reload_switches_it_on_and_off(cached, upstream):
-    running = cached(cache={"size_mb": 0}, workers=2)
+def test_reload_switches_it_on_and_off(counted, upstream):
+    running = counted(workers=2, **NO_CACHE)
     for size, second in (1, hit), (0, miss), (2, hit):
         assert running.reload(cache={"size_mb": size})["event"] == "reloaded"
         miss(running, upstream)
@@ -700,7 +709,7 @@ def test_bad_values(rig, keys, message):
 
 def test_hit_repeats_a_filtering_upstreams_reason(proxy, upstream):
     upstream.handler = lambda asked: asked.answer(options=[dns.edns.EDEOption(BLOCKED)])
-    running = proxy(cache={})
+    running = proxy(**NO_HEDGING)
     assert [extended_errors(running.ask()) for _ in range(2)] == [[BLOCKED]] * 2
     assert len(upstream.queries) == 1
 
@@ -713,6 +722,6 @@ def test_a_name_that_points_into_a_ttl_does_not_count_down(proxy, upstream):
         asked.send(asked.wire[:2] + b"\x81\x80\0\1\0\1\0\0\0\0" + question
                    + b"\xc0\x0c\0\x0f\0\1\0\0\1\0\0\4\0\1" + pointer)
     upstream.handler = handle
-    running, asked = proxy(cache={}), query("mail.example", "MX")
+    running, asked = proxy(**NO_HEDGING), query("mail.example", "MX")
     wait_until(lambda: running.ask(asked).answer[0].ttl < 256, "the TTL to count down")
     assert answers_of(running.ask(asked)) == ["1 ."] and len(upstream.queries) == 1

@@ -5,6 +5,7 @@ import struct
 import pytest
 
 from harness.client import frame
+from harness.proxy import NO_HEDGING
 
 MB = 2**20
 WINDOW = 50
@@ -83,7 +84,7 @@ def test_names_that_become_popular_get_into_a_full_cache(sized, upstream):
 
 
 def test_reload_resizes_it(sized, upstream):
-    running = sized(1)
+    running = sized(1, **NO_HEDGING)
     ask_all(running, POPULAR)
     running.reload(cache={"size_mb": 4})
     assert misses(running, upstream, POPULAR) == 0

@@ -7,6 +7,7 @@ import dns.rrset
 import pytest
 
 from harness.client import answers_of, name_of, query, wait_until
+from harness.proxy import NO_CACHE, NO_FLOOD_GUARD, NO_HEDGING
 from harness.upstream import ADDRESS
 
 NXDOMAIN, SERVFAIL = dns.rcode.NXDOMAIN, dns.rcode.SERVFAIL
@@ -63,8 +64,8 @@ def held_names(upstream):
 @pytest.fixture
 def guarded(proxy, upstream):
     upstream.handler = by_first_label
-    yield lambda **policy: proxy(**{"flood": {"max_in_flight": LIMIT}, "cache": {}, "workers": 1,
-                                    "timeout": 60, **policy})
+    yield lambda **policy: proxy(**{"flood": {"max_in_flight": LIMIT}, "workers": 1, "timeout": 60,
+                                    **policy})
     upstream.stop()  # or the proxy's shutdown would wait for the held answers
 
 
@@ -152,8 +153,7 @@ def test_flood_under_a_peer_to_peer_tld_keeps_the_name_out_of_the_log(guarded):
     assert "secret" not in running.log_text() and running.events("flood_detected")
 
 
-@pytest.mark.parametrize("policy, limit", [
-    ({}, LIMIT), ({"flood": {}}, 64), ({"cache": {"size_mb": 0}}, LIMIT)])
+@pytest.mark.parametrize("policy, limit", [({}, LIMIT), ({"flood": {}}, 64), (NO_CACHE, LIMIT)])
 def test_zone_is_capped_and_others_are_not(flooded, upstream, policy, limit):
     running = flooded(**policy)
     send_all(running, names("held", 100))
@@ -177,7 +177,7 @@ def test_queries_for_one_name_take_one_place(flooded, upstream):
 
 
 def test_waiting_queries_get_their_turn(flooded, upstream):
-    running = flooded()
+    running = flooded(**NO_HEDGING)
     wanted = names("held", 20)
     [client] = send_all(running, wanted)
     answered = []
@@ -221,7 +221,7 @@ def test_cached_names_and_their_refreshes_are_not_limited(guarded, upstream):
         response = asked.response(address=None)
         response.answer = [dns.rrset.from_text(asked.name + ".", 1, "IN", "A", ADDRESS)]
         asked.send(response)
-    running = guarded()
+    running = guarded(**NO_HEDGING)
     running.ask("www." + ZONE)
     upstream.handler = briefly
     running.ask("brief." + ZONE)
@@ -234,7 +234,7 @@ def test_cached_names_and_their_refreshes_are_not_limited(guarded, upstream):
 
 
 def test_flood_through_one_group_leaves_the_zone_alone_in_another(flooded, upstream, make_upstream):
-    running, office = flooded(), make_upstream()
+    running, office = flooded(**NO_HEDGING), make_upstream()
     running.reload(
         upstreams={"default": upstream.url, "office": office.url},
         rules={"match": {"suffix": "office." + ZONE}, "action": "forward", "upstream": "office"})
@@ -252,7 +252,7 @@ def test_flood_ends_and_the_cap_with_it(flooded, upstream):
 
 
 def test_zero_turns_the_guard_off(guarded, upstream):
-    running = guarded(flood={"max_in_flight": 0})
+    running = guarded(**NO_FLOOD_GUARD)
     ask_all(running, names("none", ENOUGH))
     send_all(running, names("held", 100))
     wait_until(lambda: len(held_names(upstream)) == 100)
@@ -261,7 +261,7 @@ def test_zero_turns_the_guard_off(guarded, upstream):
 
 @pytest.mark.parametrize("limit", [0, 10])
 def test_reload_changes_the_cap_and_strands_no_query(flooded, upstream, limit):
-    running = flooded()
+    running = flooded(**NO_HEDGING)
     [client] = send_all(running, names("held", 20))
     assert running.reload(flood={"max_in_flight": limit})["event"] == "reloaded"
     held(upstream)[0].answer()

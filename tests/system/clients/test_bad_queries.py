@@ -10,6 +10,7 @@ import dns.rcode
 import pytest
 
 from harness.client import PING, answers_of, frame, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -60,7 +61,7 @@ def assert_formerr(client, wire, why=""):
 
 @both_transports
 def test_malformed_query_gets_formerr_and_is_counted(rig, transport):
-    proxy = rig.start()
+    proxy = rig.start(**NO_HEDGING)
     client = getattr(proxy, transport)()
     for why, wire in MALFORMED.items():
         assert_formerr(client, wire, why)
@@ -142,7 +143,7 @@ def test_seeded_garbage_harms_nothing(rig, transport):
 
 
 def test_running_out_of_descriptors_does_not_spin(rig):
-    proxy = rig.start()
+    proxy = rig.start(**NO_CACHE)
     assert answers_of(proxy.ask(query())) == [ADDRESS]
     limits = resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE)
     resource.prlimit(proxy.process.pid, resource.RLIMIT_NOFILE, (proxy.descriptors(), limits[1]))

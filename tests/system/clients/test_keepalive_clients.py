@@ -10,6 +10,7 @@ import pytest
 
 from harness.client import (KEEPALIVE, PING, answers_of, keepalive_of, keepalive_option,
                             plain_query, query, wait_until)
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -27,7 +28,7 @@ def test_default_timeout_is_of_the_order_of_seconds(rig):
 def test_query_without_opt_gets_no_opt(rig):
     client = rig.start().tcp()
     client.ask(query(options=[keepalive_option()]))
-    assert client.ask(plain_query()).edns == -1
+    assert client.ask(plain_query("other.example")).edns == -1
 
 
 @pytest.mark.parametrize("data", [b"", b"\0\1", b"\1"], ids=repr)
@@ -46,7 +47,7 @@ def test_zero_in_a_udp_response_closes_no_connection(proxy, upstream):
             response.flags |= dns.flags.TC
         asked.send(response)
     upstream.handler = handle
-    client = proxy(upstream.udp_url).tcp()
+    client = proxy(upstream.udp_url, **NO_CACHE, **NO_HEDGING).tcp()
     for name in ("large.example", "small.example", "large.example"):
         reply = client.ask(query(name))
         assert (answers_of(reply), keepalive_of(reply)) == ([ADDRESS], 30)
@@ -54,7 +55,7 @@ def test_zero_in_a_udp_response_closes_no_connection(proxy, upstream):
 
 
 def test_opt_goes_upstream_though_the_client_sent_none(rig):
-    client = rig.start().tcp()
+    client = rig.start(**NO_CACHE, **NO_HEDGING).tcp()
     client.ask(query())
     client.ask(plain_query())
     assert [asked.message.options for asked in rig.upstream.queries] == [(keepalive_option(),)] * 2

@@ -15,6 +15,7 @@ from harness.client import (keepalive_of, keepalive_option, option_codes, plain_
                             wait_until)
 from harness.nsd import HOSTS, SECRET
 from harness.ports import free_port
+from harness.proxy import NO_HEDGING
 
 KEY = dns.tsig.Key("test-key.", SECRET)
 
@@ -105,7 +106,7 @@ def test_signed_update_verifies_at_both_ends(proxy, upstream, monkeypatch):
 
 
 def test_signed_query_and_transfers_verify_against_nsd(proxy, nsd):
-    running = proxy(nsd)
+    running = proxy(nsd, **NO_HEDGING)
     signed = query("h1.example.net", "TXT")
     signed.use_tsig(KEY)
     for ask in dns.query.udp, dns.query.tcp:

@@ -45,7 +45,7 @@ def test_full_proxy_with_several_workers_turns_nobody_away(rig):
 
 
 def test_client_that_does_not_read_makes_room(rig):
-    proxy = rig.start(tcp={**ROOMY, "max_connections": 1}, cache={})
+    proxy = rig.start(tcp={**ROOMY, "max_connections": 1})
     deaf = proxy.tcp()
     large = query("size-60000.example", "TXT", use_edns=False)
     deaf.ask(large)
@@ -98,7 +98,7 @@ def test_unfinished_queries_are_bounded_in_total(tls, transport):
 
 
 def test_unread_replies_are_bounded_in_total(rig):
-    proxy = rig.start(tcp=ROOMY, cache={}, log={"format": "json", "stats_interval": 0.1})
+    proxy = rig.start(tcp=ROOMY, log={"format": "json", "stats_interval": 0.1})
     large = query("size-60000.example", "TXT")
     idle = proxy.tcp()
     idle.ask(large)

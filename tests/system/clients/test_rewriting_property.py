@@ -9,6 +9,7 @@ import pytest
 from harness import qrp
 from harness.client import option_codes
 from harness.ports import free_port
+from harness.proxy import NO_HEDGING
 from harness.random_messages import ANSWER, DNSSEC_TYPES, HOP_OPTIONS, Response, random_query
 from harness.tls import PADDING
 
@@ -37,7 +38,7 @@ def without_dnssec(records, asked_type):
 
 def connect(transport, rig, tls, upstream):
     """Returns a function from a query to the bytes of its reply."""
-    policy = {"upstreams": {"default": upstream.url}, "do_bit": {"min_bufsize": 1220}}
+    policy = {"upstreams": {"default": upstream.url}, "do_bit": {"min_bufsize": 1220}, **NO_HEDGING}
     if transport == "qrp":
         port = free_port()
         rig.start(port=port, listen=f"qrp://127.0.0.1:{port}", **policy)

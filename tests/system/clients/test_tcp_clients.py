@@ -10,6 +10,7 @@ import pytest
 
 from harness.client import (DEADLINE, PING, answers_of, frame, name_of, plain_query,
                             query, read_frame, require_ipv6, wait_until)
+from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS, hold
 
 
@@ -41,7 +42,7 @@ def test_pipelined_queries_run_concurrently_and_are_answered_out_of_order(rig):
 
 def test_udp_is_answered_out_of_order_too(proxy, upstream):
     upstream.handler = hold
-    client = proxy(upstream.udp_url, timeout=60).udp()
+    client = proxy(upstream.udp_url, timeout=60, **NO_HEDGING).udp()
     for count, name in enumerate(["first.example", "second.example"], 1):
         client.send(query(name))
         upstream.wait_queries(count)
@@ -61,7 +62,7 @@ def test_id_in_flight_is_skipped_when_the_ids_wrap(proxy):
     batch = b"".join(frame(query(f"n{i}.example")) for i in range(100))
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(DEADLINE)
-        client = proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=300).tcp()
+        client = proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=300, **NO_HEDGING).tcp()
         client.send(query("held.example"))
         with server.accept()[0] as sock:
             sock.settimeout(DEADLINE)

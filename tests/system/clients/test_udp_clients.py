@@ -7,6 +7,7 @@ import dns.rcode
 import pytest
 
 from harness.client import answers_of, error_of, name_of, plain_query, query, require_ipv6
+from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -61,7 +62,7 @@ def test_burst_from_one_socket_is_answered_in_full(rig):
 
 
 def test_client_outside_allow_is_refused(rig):
-    proxy = rig.start(allow=["127.0.0.2/32"])
+    proxy = rig.start(allow=["127.0.0.2/32"], **NO_HEDGING)
     assert answers_of(proxy.ask(query("allowed.example"), source="127.0.0.2")) == [ADDRESS]
     stranger = proxy.udp(source="127.0.0.3")
     for message in (plain_query(), query()):
@@ -78,7 +79,7 @@ def test_client_outside_allow_is_refused(rig):
 
 
 def test_workers_share_the_port_and_add_up_their_counters(rig):
-    proxy = rig.start(workers=3)
+    proxy = rig.start(workers=3, **NO_HEDGING)
     assert proxy.wait_for("ready")["workers"] == 3
     for i in range(60):
         for transport in ("udp", "tcp"):

@@ -83,7 +83,7 @@ def has_address(reply):
 @every_shortage
 @pytest.mark.parametrize("transport", ["udp", "tcp", "tls"])
 def test_clients(tls, scarcity, transport, length):
-    proxy = tls.listener(prefix=scarcity.prefix, cache={}, log={"queries": "all"})
+    proxy = tls.listener(prefix=scarcity.prefix, log={"queries": "all"})
     connect = (lambda: tls.client(proxy)) if transport == "tls" else getattr(proxy, transport)
     sweep(scarcity, length, connect, new_name, has_address)
 
@@ -96,7 +96,7 @@ def test_upstreams(rig, tls, upstream, scarcity, transport, length):
         upstream = tls.upstream()
     server = {"url": upstream.udp_url if transport == "udp" else upstream.url,
               **(tls.trust if transport == "tls" else {})}
-    proxy = rig.start(prefix=scarcity.prefix, upstreams={"default": [server]}, cache={})
+    proxy = rig.start(prefix=scarcity.prefix, upstreams={"default": [server]})
 
     def hang_up():
         upstream.hang_up()
@@ -195,7 +195,7 @@ def test_reload(rig, tls, scarcity, length):
             for zone, label in itertools.product(sides, ["a", "b", "c", "xn--bcher-kva"]):
                 reply = client.ask(query(f"{label}.{zone}.net"))
                 assert status(reply) == ("NXDOMAIN" if zone == side else "NOERROR")
-            assert has_address(client.ask(query("tls.net")))
+            assert has_address(client.ask(query(f"n{next(serials)}.tls.net")))
             assert status(client.ask(query(f"signed.{side}.net"))) == "SERVFAIL"
 
     def reload():

@@ -11,6 +11,7 @@ import dns.rrset
 import pytest
 
 from harness.client import DEADLINE, query, wait_until
+from harness.proxy import NO_HEDGING
 from harness.upstream import UPSTREAM_KEEPALIVE
 
 RULES = [{"name": "ads", "match": {"suffix": "ads.net"}, "action": "nxdomain"},
@@ -36,7 +37,7 @@ def connect(rig):
 def test_status_shows_upstreams_cache_rules_and_clients(rig, start, upstream):
     upstream.stop()
     running = start(upstreams={"default": [upstream.url, rig.upstream.url], "spare": "127.0.0.1:9"},
-                    cache={})
+                    **NO_HEDGING)
     for name in "a.net", "a.net", "ads.net", "x.ads.net":
         running.ask(name)
     for source in "127.0.0.2", "127.0.0.3", "127.0.0.3":
@@ -72,7 +73,7 @@ def test_status_shows_the_anchors(start):
 
 
 def test_status_sums_up_the_workers(start):
-    running = start(workers=3)
+    running = start(workers=3, **NO_HEDGING)
     for i in range(30):
         running.ask(f"n{i}.net")
         running.ask("ads.net")
@@ -111,7 +112,7 @@ def test_rule_without_a_name_inherits_no_hits(start):
 
 
 def test_each_query_is_one_hit_from_the_cache_too(start):
-    running = start(cache={}, rules=[
+    running = start(rules=[
         {"name": "net", "match": {"suffix": "net"}, "action": "forward", "log": "none"}])
     for transport in "udp", "udp", "tcp":
         running.ask("a.net", transport)
@@ -160,7 +161,7 @@ def test_flush_takes_a_name_with_all_below_it_or_everything(start, upstream):
         return upstream.names()
     upstream.handler = answer
     names = ["a.net", "x.a.net", "alias.org", "aa.net", "net"]
-    running = start(upstreams={"default": upstream.url}, cache={}, workers=2)
+    running = start(upstreams={"default": upstream.url}, workers=2, **NO_HEDGING)
     assert (asked_again(), asked_again()) == (names, [])
     assert running.ctl("flush", "A.net.").stdout == "entries flushed: 3\n"
     assert asked_again() == names[:3]

@@ -9,7 +9,7 @@ import dns.name
 import pytest
 
 from harness.client import PING, answers_of, query, wait_until
-from harness.proxy import parse_log_line
+from harness.proxy import NO_HEDGING, parse_log_line
 from harness.upstream import ADDRESS
 
 
@@ -76,7 +76,7 @@ def test_repeats_are_summarised_while_running_and_at_exit(rig):
 
 @both_formats
 def test_counters_come_periodically(rig, log_format):
-    proxy = rig.start(rules=ADS, log={"format": log_format, "stats_interval": 0.1})
+    proxy = rig.start(rules=ADS, log={"format": log_format, "stats_interval": 0.1}, **NO_HEDGING)
     for name in ("a.example", "b.example", "c.example", "ads.example"):
         proxy.ask(query(name))
     wait_until(lambda: [line for line in proxy.events("stats") if line["answers"] == 4])

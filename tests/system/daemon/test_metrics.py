@@ -55,7 +55,7 @@ def test_promtool_finds_nothing(rig, start):
 
 
 def test_metrics_are_the_counters_of_the_log(rig, start):
-    running = start(cache={}, workers=2)
+    running = start(workers=2)
     for name in "a.net", "a.net", "b.net", "x.onion":
         running.ask(name, "tcp")
     found = samples(running)

@@ -8,6 +8,7 @@ import dns.rcode
 import pytest
 
 from harness.client import PING, answers_of, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS, hold
 
 BLOCK = [{"match": {"suffix": "example"}, "action": "nxdomain"}]
@@ -16,7 +17,7 @@ LISTED = [{"match": {"list": "ads"}, "action": "nxdomain"}]
 
 def test_rules_and_lists_change_at_once_and_connections_stay(rig, proxy, upstream):
     (rig.folder / "ads").write_text("a.net")
-    running = proxy(workers=2)
+    running = proxy(workers=2, **NO_CACHE, **NO_HEDGING)
     client = running.tcp()
     for rules, listed, blocked in (BLOCK, "a.net", True), (LISTED, "a.net", False), (
             LISTED, "www.example", True), ([], "", False):
@@ -29,7 +30,7 @@ def test_rules_and_lists_change_at_once_and_connections_stay(rig, proxy, upstrea
 
 def test_unchanged_server_keeps_its_connection_wherever_it_moves(proxy, upstream, make_upstream):
     other = make_upstream()
-    running = proxy()
+    running = proxy(**NO_HEDGING)
     running.ask()
     running.reload(upstreams={"default": other.url, "moved": [upstream.url, other.url]},
                    rules={"match": {"name": "moved.net"}, "action": "forward", "upstream": "moved"})
@@ -109,7 +110,8 @@ def test_qrp_goes_on_and_keys_out_of_reach_are_kept(rig, proxy, serve):
         os.chmod(folder, 0o755)
         rig.folder = pathlib.Path(folder)
         rig.keygen("own")
-        gateway = proxy({"url": server.url, "public_key": key, "key_file": "own"}, user="nobody")
+        gateway = proxy({"url": server.url, "public_key": key, "key_file": "own"}, user="nobody",
+                        **NO_CACHE)
         for _ in range(2):
             assert gateway.ask().answer
             assert gateway.reload()["event"] == server.reload()["event"] == "reloaded"
@@ -120,7 +122,7 @@ def test_qrp_goes_on_and_keys_out_of_reach_are_kept(rig, proxy, serve):
 
 def test_million_names_reload_under_load_with_nothing_lost(rig):
     (rig.folder / "ads").write_text("".join(f"ad{i}.tracker{i % 999}.net\n" for i in range(10**6)))
-    running = rig.start(rules=LISTED, workers=2, log={"queries": "none"})
+    running = rig.start(rules=LISTED, workers=2, log={"queries": "none"}, **NO_CACHE)
     outcomes, done = [], threading.Event()
 
     def keep_asking():

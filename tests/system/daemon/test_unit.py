@@ -12,7 +12,7 @@ import pytest
 
 from harness.client import DEADLINE, wait_until
 from harness.netns import require
-from harness.proxy import BINARY, FORWARD_EVERYTHING
+from harness.proxy import BINARY
 from harness.site import CHOSEN, FROM_CHOSEN, FROM_UPSTREAM, MODES, UPSTREAM
 
 TEMPLATE = Path(__file__).parents[3] / "service" / "dnsweir.service.in"
@@ -45,7 +45,7 @@ class Service:
     def write_policy(self, **policy):
         account = {"user": "nobody"} if os.geteuid() == 0 else {}
         self.gateway.run("sh", "-c", f"umask 022; cat >{POLICY}", text=json.dumps({
-            "upstreams": {"default": UPSTREAM}, **account, **FORWARD_EVERYTHING, **policy}))
+            "upstreams": {"default": UPSTREAM}, **account, **policy}))
 
     def intercept(self, policy=(), **intercept):
         self.write_policy(intercept={"interfaces": "to-client", **intercept}, **dict(policy))

@@ -9,6 +9,7 @@ import pytest
 from harness.client import extended_errors, query
 from harness.clock import Clock
 from harness.dnssec_tree import ask, is_synthesised, status, validating
+from harness.proxy import NO_CACHE
 from harness.signing import Zone, serving
 
 DATA = pathlib.Path(os.environ.get("DNSWEIR_TEST_DATA", "")).absolute()
@@ -117,7 +118,7 @@ def test_example_signature_validates(rig, file):
     zone = Zone(rig.folder, origin, example.find_rrset(origin, "DNSKEY").to_text()).sign(
         example.find_rdataset(origin, "DNSKEY")[0].algorithm, inception=1200000000)
     zone.append(f"{example.find_rrset(name, rdtype)}\n{example.find_rrset(name, 'RRSIG', rdtype)}")
-    proxy = at(moment, rig, zone.anchor(), serve(rig, origin, zone.path), cache={"size_mb": 0})
+    proxy = at(moment, rig, zone.anchor(), serve(rig, origin, zone.path), **NO_CACHE)
     assert status(ask(proxy, name, rdtype)) == "NOERROR AD"
     proxy.clock.set("2016-01-01")
     assert extended_errors(ask(proxy, name, rdtype)) == [7]

@@ -13,6 +13,7 @@ import pytest
 from harness.client import answers_of, extended_errors, query
 from harness.dnssec_tree import (Forger, Tree, ask, is_synthesised, records_of, relay, rewrite,
                                  rrset, status, strip, unbound, validating, verdict)
+from harness.proxy import NO_HEDGING
 from harness.signing import DAY, NAME_SERVER, Key, Zone
 
 EVIL = "192.0.2.66"
@@ -66,14 +67,14 @@ def tree(tmp_path_factory):
 @pytest.fixture
 def check(rig, tree, make_upstream, tmp_path):
     """check(tamper, name, type, status) holds both validators to it, and returns the proxy."""
-    def run(tamper, name, rdtype, expected, judged=True):
+    def run(tamper, name, rdtype, expected, judged=True, **policy):
         upstream = make_upstream(relay(tree.authority, tamper))
         if judged:
             with unbound(tmp_path, upstream.port, anchor=tree.anchor) as judge:
                 judgement = verdict(ask(judge, name, rdtype))
             assert judgement[0] == expected, "Unbound disagrees with the test"
         upstream.queries.clear()
-        proxy = validating(rig, tree.anchor, upstream.url)
+        proxy = validating(rig, tree.anchor, upstream.url, **policy)
         proxy.upstream = upstream
         for _ in "cold", "cached":
             reply = ask(proxy, name, rdtype)
@@ -407,7 +408,7 @@ def test_signature_checks_are_bounded(check, zone, count):
 @pytest.mark.parametrize("zone", ["nsec", "slow", "plain"])
 def test_longest_name_is_within_the_bounds(check, zone):
     proxy = check(None, "a." * 118 + f"{zone}.example", "A",
-                  "NXDOMAIN" if zone == "plain" else "NXDOMAIN AD", judged=False)
+                  "NXDOMAIN" if zone == "plain" else "NXDOMAIN AD", judged=False, **NO_HEDGING)
     assert len(proxy.upstream.queries) <= 10
 
 
@@ -430,7 +431,7 @@ def test_cname_loop_ends(rig, tree, make_upstream):
 
 def test_waiting_queries_share_one_fetch_of_each_key(rig, tree, make_upstream):
     upstream = make_upstream(relay(tree.authority))
-    proxy = validating(rig, tree.anchor, upstream.url, workers=1)
+    proxy = validating(rig, tree.anchor, upstream.url, workers=1, **NO_HEDGING)
     with proxy.tcp() as client:
         client.send(*(query(f"x{i}.wild.nsec.example", want_dnssec=True) for i in range(20)))
         assert {status(client.receive()) for _ in range(20)} == {"NOERROR AD"}

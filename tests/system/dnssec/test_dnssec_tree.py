@@ -6,6 +6,7 @@ import pytest
 
 from harness.client import extended_errors, query
 from harness.dnssec_tree import Tree, ask, records_of, status, validating, verdict
+from harness.proxy import NO_CACHE
 from harness.signing import ALGORITHMS, DAY, DIGESTS, NAME_SERVER, Key, Zone
 
 DENIALS = ["nsec", "nsec3", "optout"]
@@ -239,7 +240,7 @@ def test_sha1_signatures_count_as_insecure_by_default(rig, tree):
 
 @pytest.mark.parametrize("policy", [
     {}, {"dnssec": {"aggressive_nsec": False, "aggressive_nsec3": False}},
-    {"cache": {"size_mb": 0}}], ids=["aggressive", "cache", "no-cache"])
+    NO_CACHE], ids=["aggressive", "cache", "no-cache"])
 @pytest.mark.parametrize("denial", DENIALS)
 def test_every_shape_of_answer_matches_unbound(rig, tree, denial, policy):
     compare(rig, tree, [(f"{name}.{denial}.example".removeprefix("@."), rdtype,

@@ -11,6 +11,7 @@ import pytest
 
 from harness.client import query, wait_until
 from harness.clock import Clock, unix_time
+from harness.proxy import NO_HEDGING
 from harness.rolling_zone import DAY, KEY_TAG_OPTION, Key, RollingZone
 
 START = unix_time("2027-01-01")
@@ -34,11 +35,11 @@ class Story:
         (self.rig.folder / "anchor").write_text("".join(
             f". IN DS {dns.dnssec.make_ds('.', key.dnskey, 'SHA256')}\n" for key in keys))
 
-    def start(self, prefix=(), workers=1, **dnssec):
+    def start(self, prefix=(), workers=1, policy=(), **dnssec):
         self.proxy = self.rig.start(
             prefix=[*prefix, *self.clock.prefix], upstreams={"default": self.upstream.url},
-            cache={}, workers=workers,
-            dnssec={"validate": True, "trust_anchors": "anchor", **dnssec})
+            workers=workers, dnssec={"validate": True, "trust_anchors": "anchor", **dnssec},
+            **dict(policy))
         return self.proxy
 
     def track(self, **options):
@@ -280,7 +281,7 @@ def test_telemetry_names(story, zone, lines, state, expected):
 
 
 def test_telemetry_can_be_switched_off(story):
-    story.track(telemetry=False)
+    story.track(telemetry=False, policy=NO_HEDGING)
     assert story.is_secure() and story.zone.key_tags == [[], []] and not story.zone.signals
 
 

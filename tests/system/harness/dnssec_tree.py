@@ -102,11 +102,11 @@ class Tree(contextlib.ExitStack):
 
 
 def validating(rig, anchor, *servers, dnssec=(), upstreams=(), **policy):
-    """Starts a proxy with cache and validator. Without `anchor` it trusts the built-in ones."""
+    """Starts a proxy that validates. Without `anchor` it trusts the built-in ones."""
     anchors = {"trust_anchors": [anchor]} if anchor else {}
     return rig.start(upstreams={"default": list(servers), **dict(upstreams)},
                      dnssec={"validate": True, **anchors, **dict(dnssec)},
-                     **{"cache": {}, "log": {"format": "json"}, **policy})
+                     **{"log": {"format": "json"}, **policy})
 
 
 def exchange(port, message):

@@ -26,7 +26,6 @@ import pytest
 
 from .client import family_of, frame, wait_until
 from .netns import PATH, add_address, require
-from .proxy import FORWARD_EVERYTHING
 from .site import CHOSEN, CLIENT, FIREWALL, GATEWAY, UPSTREAM
 from .upstream import Upstream
 
@@ -220,7 +219,7 @@ class Pair(contextlib.ExitStack):
             host.ip(*(add_address(address, "switch") for address in addresses))
         self.client.ip(f"route add default via {GATEWAY[4]}",
                        "route add default via fe80::1 dev switch")
-        policy = {**documented_policy(), **FORWARD_EVERYTHING, **policy}
+        policy = {**documented_policy(), **policy}
         policy["intercept"]["mode"] = mode
         self.gateways = [Gateway(self, "one", 252, policy), Gateway(self, "two", 253, policy)]
         for gateway in reversed(self.gateways):

@@ -8,15 +8,23 @@ import signal
 import socket
 import subprocess
 
+import pytest
+
 from .client import DEADLINE, Client, family_of, query, wait_until
 from .ports import free_port
 from .upstream import Resolver
 
 BINARY = os.path.abspath(os.environ.get("DNSWEIR", "build/dnsweir"))
 
-# Most tests count what reaches the upstream. `cache={}` and its like give the product's defaults.
-FORWARD_EVERYTHING = {"cache": {"size_mb": 0}, "flood": {"max_in_flight": 0},
-                      "hedge": {"percent": 0}}
+# Tests run with the product's defaults. One that cannot switches off just what is in its way.
+NO_CACHE = {"cache": {"size_mb": 0}}  # a repeated name must reach the upstream
+NO_FLOOD_GUARD = {"flood": {"max_in_flight": 0}}  # many names of one zone must be in flight
+# For exact counts of queries or connections, and for which server answers. With hedging, a pause
+# of 50 ms on a busy machine is enough to send a query twice.
+NO_HEDGING = {"hedge": {"percent": 0}}
+# For tests of a retry or a failover that a hedge would forestall.
+with_and_without_hedging = pytest.mark.parametrize("hedge", [{}, NO_HEDGING],
+                                                   ids=["default", "no hedging"])
 
 
 def parse_log_line(line):
@@ -163,7 +171,6 @@ class Rig(contextlib.ExitStack):
 
     def start(self, hosts=("127.0.0.1",), prefix=(), stderr=None, port=None, **policy):
         """Runs a proxy on a free port of `hosts`, in front of self.upstream."""
-        policy = {**FORWARD_EVERYTHING, **policy}
         port = port or free_port()
         policy.setdefault("listen", [f"{host}:{port}" for host in hosts])
         policy["upstreams"] = {"default": [self.upstream.url], **policy.get("upstreams", {})}

@@ -7,11 +7,11 @@
 
 Each server answers with an address of its own, so an answer shows where the query went.
 """
+import itertools
 import socket
 
 from .client import DEADLINE, Client, answers_of, family_of, query
 from .netns import add_address, require
-from .proxy import FORWARD_EVERYTHING
 
 MODES = ["redirect", "tproxy", "nfqueue"]
 SETUPS = [*((mode, "iptables") for mode in MODES), ("redirect", "nftables"), ("tproxy", "nftables")]
@@ -51,6 +51,7 @@ class Site:
         self.gateway, self.client, self.internet = map(
             network.host, ("gateway", "client", "internet"))
         self.prefix = self.gateway.enter
+        self._serials = itertools.count()
         self.connect_client()
         network.link(self.gateway, [WAN[4] + "/24", WAN[6] + "/64"],
                      self.internet, [UPSTREAM + "/24", "2001:db8:2::53/64"])
@@ -85,7 +86,7 @@ class Site:
         self.policy_path = self.rig.write_policy({
             "intercept": {"mode": mode, "interfaces": ["to-client"], **dict(intercept)},
             "upstreams": {"default": [UPSTREAM]},
-            "log": {"format": "json", "stats_interval": 0.1}, **FORWARD_EVERYTHING, **policy})
+            "log": {"format": "json", "stats_interval": 0.1}, **policy})
 
     def try_firewall(self, verb):
         return self.gateway.attempt(*self.prefix[len(self.gateway.enter):], self.rig.binary,
@@ -131,8 +132,10 @@ class Site:
             return True
 
     def intercepts(self):
-        return all(self.ask(CHOSEN[family], transport) == FROM_UPSTREAM
-                   for family, transport in EVERY_WAY)
+        """Asks a new name twice each way, so that both a miss and a hit must find the client."""
+        names = {way: f"n{next(self._serials)}.example" for way in EVERY_WAY}
+        return all(self.ask(CHOSEN[family], transport, name) == FROM_UPSTREAM
+                   for (family, transport), name in names.items() for _ in ("miss", "hit"))
 
     def tracked_flows(self):
         return self.gateway.run("cat", "/proc/net/nf_conntrack").splitlines()

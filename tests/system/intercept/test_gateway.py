@@ -16,6 +16,7 @@ import pytest
 
 from harness.client import PING, answers_of, query, wait_until
 from harness.netns import require
+from harness.proxy import NO_CACHE, NO_HEDGING
 
 
 RESOLVER = "198.51.100.53"
@@ -66,8 +67,9 @@ def resolver(network, gateway):
     return host
 
 
-def start(rig, gateway):
-    return rig.start(prefix=gateway.enter, listen=WILDCARDS, upstreams={"default": [RESOLVER]})
+def start(rig, gateway, **policy):
+    return rig.start(prefix=gateway.enter, listen=WILDCARDS, upstreams={"default": [RESOLVER]},
+                     **policy)
 
 
 def ask(rig, host, address, message, source=None):
@@ -82,7 +84,7 @@ def test_redirected_clients_are_answered_over_one_tcp_connection(rig, client, ga
                               "-j REDIRECT --to-ports 5300")
     client.replace_file("/etc/resolv.conf", f"nameserver {ELSEWHERE[0]}\n")
     client.replace_file("/etc/nsswitch.conf", "hosts: dns\n")
-    proxy = start(rig, gateway)
+    proxy = start(rig, gateway, **NO_CACHE, **NO_HEDGING)
     special = ["a.bit", "a.exit", "a.gnu", "a.zkey", "a.i2p", "a.onion", "a.local", "a.home.arpa"]
 
     for program in ("dig", "kdig"):

@@ -10,6 +10,7 @@ import pytest
 
 from harness.client import PING, answers_of, query, wait_until
 from harness.netns import require
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.site import (CHOSEN, CLIENT, EVERY_WAY, FROM_CHOSEN, FROM_UPSTREAM, GATEWAY, MODES,
                           SETUPS, UPSTREAM, WAN)
 
@@ -23,7 +24,8 @@ def nothing_escaped(site):
 
 @every_setup
 def test_queries_for_any_server_go_through_the_policy(site, mode, backend):
-    proxy = site.intercept(mode, {"backend": backend}, log={"format": "json", "queries": "all"})
+    proxy = site.intercept(mode, {"backend": backend}, log={"format": "json", "queries": "all"},
+                           **NO_CACHE, **NO_HEDGING)
     for family, transport in EVERY_WAY:
         for address in CHOSEN[family], GATEWAY[family], WAN[family]:
             assert site.ask(address, transport) == FROM_UPSTREAM
@@ -51,7 +53,7 @@ def test_dig_and_kdig_cannot_tell(site, mode):
     ["127.0.0.1:5300", "[::1]:5300", "192.168.1.1:5300", "[2001:db8:1::1]:5300"],
     ["0.0.0.0:53", "[::]:53", "127.0.0.1:5300", "[::1]:5300"]], ids=" ".join)
 def test_listen_shares_the_port(site, mode, listen):
-    site.intercept(mode, listen=listen, upstreams={"default": ["original", UPSTREAM]})
+    site.intercept(mode, listen=listen, upstreams={"default": ["original", UPSTREAM]}, **NO_HEDGING)
     for family, transport in EVERY_WAY:
         assert site.ask(CHOSEN[family], transport) == FROM_CHOSEN[family]
         loopback = "127.0.0.1" if family == 4 else "::1"
@@ -60,7 +62,7 @@ def test_listen_shares_the_port(site, mode, listen):
 
 @every_mode
 def test_intercept_port_may_be_53(site, mode):
-    site.intercept(mode, {"port": 53}, upstreams={"default": ["original", UPSTREAM]})
+    site.intercept(mode, {"port": 53}, upstreams={"default": ["original", UPSTREAM]}, **NO_HEDGING)
     for family, transport in EVERY_WAY:
         assert site.ask(CHOSEN[family], transport) == FROM_CHOSEN[family]
         assert site.ask(GATEWAY[family], transport) == FROM_UPSTREAM

@@ -11,6 +11,7 @@ import dns.update
 import pytest
 
 from harness.client import KEEPALIVE, answers_of, option_codes, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.site import (CHOSEN, EVERY_WAY, FROM_CHOSEN, FROM_UPSTREAM, GATEWAY, MODES, UPSTREAM,
                           WAN)
 from harness.upstream import Asked, hold, truncate
@@ -23,7 +24,7 @@ PASS_ALL = [{"action": "pass"}]
 
 @every_mode
 def test_chosen_server_is_asked_over_one_connection(site, mode):
-    site.intercept(mode, upstreams=ORIGINAL)
+    site.intercept(mode, upstreams=ORIGINAL, **NO_CACHE, **NO_HEDGING)
     for family, transport in EVERY_WAY * 2:
         assert site.ask(CHOSEN[family], transport) == FROM_CHOSEN[family]
         assert site.ask(CHOSEN[family], transport, "a.onion") == []
@@ -77,12 +78,12 @@ def test_server_without_tcp_is_asked_over_udp(site, tcp_is):
     site.server("203.0.113.54", ["192.0.2.54"], tcp=False)
     if tcp_is == "dropped":
         site.internet.configure("iptables -A INPUT -p tcp -j DROP")
-    site.intercept("tproxy", upstreams=ORIGINAL, timeout=2)
+    site.intercept("tproxy", upstreams=ORIGINAL, timeout=2, **NO_CACHE)
     assert site.ask("203.0.113.54") == site.ask("203.0.113.54", "tcp") == ["192.0.2.54"]
 
 
 def test_dead_original_fails_over_and_returns(site):
-    site.intercept("nfqueue", upstreams=ORIGINAL_FIRST)
+    site.intercept("nfqueue", upstreams=ORIGINAL_FIRST, **NO_CACHE, **NO_HEDGING)
     site.chosen[4].stop()
     assert site.ask(CHOSEN[4]) == FROM_UPSTREAM
     assert site.ask(CHOSEN[6]) == FROM_CHOSEN[6]
@@ -95,7 +96,7 @@ def test_pools_are_bounded_and_evicted(open_folder, site):
     site.chosen[4].stop()
     site.upstream.stop()
     everywhere = site.server("0.0.0.0", FROM_UPSTREAM, host=site.internet, udp=False)
-    proxy = site.intercept("tproxy", upstreams=ORIGINAL, control="control")
+    proxy = site.intercept("tproxy", upstreams=ORIGINAL, control="control", **NO_HEDGING)
     before = proxy.descriptors()
     for i in range(400):
         assert site.ask(f"100.64.{i // 200}.{i % 200 + 1}") == FROM_UPSTREAM
@@ -104,7 +105,7 @@ def test_pools_are_bounded_and_evicted(open_folder, site):
 
 
 def test_scan_of_silent_addresses_leaves_known_servers_alone(site):
-    proxy = site.intercept("tproxy", upstreams=ORIGINAL, timeout=2)
+    proxy = site.intercept("tproxy", upstreams=ORIGINAL, timeout=2, **NO_CACHE, **NO_HEDGING)
     assert site.ask(CHOSEN[4]) == FROM_CHOSEN[4]
     scanners = [site.connect(f"100.64.{i // 200}.{i % 200 + 1}") for i in range(300)]
     wire = query().to_wire()
@@ -142,7 +143,7 @@ def test_passed_and_answered_packets_share_a_batch(site):
 @every_mode
 def test_pass_keeps_special_use_names_and_relays_truncation(site, mode):
     site.chosen[4].handler = truncate
-    site.intercept(mode, rules=PASS_ALL)
+    site.intercept(mode, rules=PASS_ALL, **NO_HEDGING)
     assert site.connect(CHOSEN[4]).ask(query("a.onion")).rcode() == dns.rcode.NXDOMAIN
     assert site.connect(CHOSEN[4]).ask(query()).flags & dns.flags.TC
     assert site.chosen[4].names() == ["www.example"]

@@ -8,7 +8,7 @@ from harness import qrp
 from harness.client import query
 from harness.netns import Network
 from harness.pair import Gateway, Pair
-from harness.proxy import Rig
+from harness.proxy import NO_CACHE, Rig
 
 ANYCAST, PORT = "203.0.113.7", 5400
 LOG = {"format": "json", "stats_interval": 0.1}
@@ -96,7 +96,7 @@ def test_gateway_stays_with_one_server_until_its_route_goes(fleet, rig):
     fleet.router.sysctl("net.ipv4.fib_multipath_hash_policy", 1)
     fleet.marks = ["a", "b"]
     proxy = rig.start(prefix=fleet.gateway.enter, upstreams={
-        "default": {"url": f"qrp://{ANYCAST}:{PORT}", "public_key": fleet.key}})
+        "default": {"url": f"qrp://{ANYCAST}:{PORT}", "public_key": fleet.key}}, **NO_CACHE)
     client = rig.client(socket.SOCK_DGRAM, "127.0.0.1", proxy.port,
                         make_socket=fleet.gateway.socket)
 

@@ -6,6 +6,7 @@ import dns.update
 import pytest
 
 from harness.client import answers_of, error_of, error_text_of, extended_errors, plain_query, query
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -62,7 +63,8 @@ def test_cname_is_followed_through_rules_and_upstream(rig, upstream):
         answer("a.example", "CNAME b.example"), answer("b.example", "CNAME www.office.example"),
         answer("c.example", "CNAME d.example"), answer("d.example", "A 10.0.0.4"),
         answer("e.example", "CNAME public.example"),
-        {"match": {"suffix": "office.example"}, "action": "forward", "upstream": "office"}])
+        {"match": {"suffix": "office.example"}, "action": "forward", "upstream": "office"}],
+                        **NO_CACHE, **NO_HEDGING)
     for transport in "udp", "tcp":
         reply = running.ask(plain_query("A.example"), transport)
         assert [(str(rrset.name).lower(), rrset[0].to_text()) for rrset in reply.answer] == [
@@ -163,7 +165,8 @@ def test_rebinding(rig, upstream, kind, data, is_private):
 def test_ds_of_a_split_zone_follows_the_parent_and_nothing_below_leaks(rig, upstream):
     zones = ["corp.example.com", "corp.local", "1.168.192.in-addr.arpa"]
     proxy = rig.start(upstreams={"office": upstream.url},
-                      rules={"match": {"suffix": zones}, "action": "forward", "upstream": "office"})
+                      rules={"match": {"suffix": zones}, "action": "forward", "upstream": "office"},
+                      **NO_HEDGING)
     for zone in zones:
         for name, kind in (zone, "DS"), (zone, "SOA"), ("sub." + zone, "DS"), ("a." + zone, "A"):
             proxy.ask(query(name, kind, want_dnssec=True))

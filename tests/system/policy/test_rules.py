@@ -6,6 +6,7 @@ import dns.rdatatype
 import pytest
 
 from harness.client import answers_of, error_of, plain_query, query
+from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -81,7 +82,8 @@ def test_drop(rig, transport):
 def test_forward_chooses_the_group(rig):
     office = rig.new_upstream()
     proxy = rig.start(upstreams={"office": [office.url]},
-                      rules=[{**rule("forward", suffix="corp.example"), "upstream": "office"}])
+                      rules=[{**rule("forward", suffix="corp.example"), "upstream": "office"}],
+                      **NO_HEDGING)
     for name in ("a.corp.example", "www.example"):
         assert answers_of(proxy.ask(query(name))) == [ADDRESS]
     assert (office.names(), rig.upstream.names()) == (["a.corp.example"], ["www.example"])

@@ -10,6 +10,7 @@ import pytest
 
 from harness.client import answers_of, query
 from harness.ports import free_port
+from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS
 
 PEER_TO_PEER = ["bit", "exit", "gnu", "zkey", "i2p", "onion"]
@@ -77,7 +78,7 @@ def test_empty_zone(rig, zone):
 
 
 def test_ds_with_do_for_home_arpa_is_forwarded(rig):
-    proxy = rig.start()
+    proxy = rig.start(**NO_HEDGING)
     proxy.ask(query("home.arpa", "DS"))
     proxy.ask(query("a.home.arpa", "DS", want_dnssec=True))
     assert rig.upstream.queries == []
@@ -119,7 +120,8 @@ def test_rules_that_do_not_name_the_zone_never_take_it(rig):
 ])
 def test_rule_that_names_the_zone_routes_only_its_part(rig, suffix, routed, local):
     office = rig.new_upstream()
-    proxy = rig.start(upstreams={"office": [office.url]}, rules=[forward(suffix, "office")])
+    proxy = rig.start(upstreams={"office": [office.url]}, rules=[forward(suffix, "office")],
+                      **NO_HEDGING)
     assert answers_of(proxy.ask(query(routed))) == [ADDRESS]
     assert proxy.ask(query(local)).rcode() == dns.rcode.NXDOMAIN
     assert (office.names(), rig.upstream.names()) == ([routed], [])

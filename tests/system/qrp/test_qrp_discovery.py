@@ -4,6 +4,7 @@ import dns.rrset
 import pytest
 
 from harness.client import answers_of, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS
 
 DISCOVERING = {"url": "qrp://127.0.0.1", "discover": "Example.com"}
@@ -39,7 +40,7 @@ def test_port_and_key_are_read(rig, upstream, serve, publish, encrypted):
     key = rig.keygen("key")
     server = serve(key_file="key", require_encryption=encrypted)
     publish((server.port, f"a.ns={key}" if encrypted else "a.ns"))
-    gateway = routed(rig, upstream, DISCOVERING)
+    gateway = routed(rig, upstream, DISCOVERING, **NO_HEDGING)
     assert answers_of(gateway.ask("a.net")) == answers_of(gateway.ask("b.net")) == [ADDRESS]
     gateway.wait_for("qrp_discovered", name="a.ns.example.com", port=server.port,
                      protection="opportunistic" if encrypted else "none")
@@ -57,7 +58,7 @@ def test_right_one_of_several_servers_is_taken(rig, upstream, serve, publish, op
 
 def test_lookup_takes_the_rest_of_its_own_group(proxy, upstream, serve, publish):
     publish((serve().port, "a.ns"))
-    assert answers_of(proxy(DISCOVERING, upstream.url).ask()) == [ADDRESS]
+    assert answers_of(proxy(DISCOVERING, upstream.url, **NO_HEDGING).ask()) == [ADDRESS]
 
 
 def test_lookup_asks_the_server_itself_when_nothing_else_can(proxy, upstream, serve, publish):
@@ -71,7 +72,7 @@ def test_lookup_asks_the_server_itself_when_nothing_else_can(proxy, upstream, se
     "5400 7 201 016100", "5400 204 201 016100" + "00" * 32])
 def test_record_that_announces_nothing_fails_with_its_cause(rig, upstream, publish, record):
     publish(others=[record])
-    gateway = routed(rig, upstream, DISCOVERING, timeout=60)
+    gateway = routed(rig, upstream, DISCOVERING, timeout=60, **NO_HEDGING)
     for _ in range(3):
         assert gateway.ask(query("a.net")).rcode() == dns.rcode.SERVFAIL
     gateway.wait_for("qrp_discovery_failed")
@@ -82,7 +83,7 @@ def test_new_key_is_followed_but_never_the_loss_of_one(rig, upstream, serve, pub
     old, new = rig.keygen("old"), rig.keygen("new")
     first, second, clear = serve(key_file="old"), serve(key_file="new"), serve()
     publish((first.port, f"a.ns={old}"), ttl=0)
-    gateway = routed(rig, upstream, DISCOVERING)
+    gateway = routed(rig, upstream, DISCOVERING, **NO_CACHE)
     assert gateway.ask("a.net").answer
     publish((second.port, f"a.ns={new}"), ttl=0)
     wait_until(lambda: gateway.ask("a.net").answer and gateway.events("qrp_discovered")[1:])

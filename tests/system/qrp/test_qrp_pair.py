@@ -12,6 +12,7 @@ import pytest
 from harness.client import answers_of, query, wait_until
 from harness.nsd import HOSTS, SECRET
 from harness.ports import free_port
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS, slow_zone
 
 
@@ -38,7 +39,7 @@ def test_many_large_answers_at_once_with_several_workers(rig, proxy, serve):
 
 
 def test_slow_resolver_is_not_loss(rig, proxy, serve):
-    server = serve()
+    server = serve(NO_HEDGING)
     gateway = proxy(server.url)
     with gateway.tcp() as client:
         client.send(query("held.net"))
@@ -51,7 +52,7 @@ def test_slow_resolver_is_not_loss(rig, proxy, serve):
 
 def test_restarted_server_has_new_tokens(proxy, serve):
     first = serve()
-    gateway = proxy(first.url)
+    gateway = proxy(first.url, **NO_CACHE)
     assert gateway.ask().answer
     first.stop()
     second = serve(port=first.port)
@@ -63,7 +64,7 @@ def test_restarted_server_has_new_tokens(proxy, serve):
 def test_failover_and_return(proxy, serve, make_upstream, fault):
     backup = make_upstream(lambda asked: asked.answer(address="192.0.2.2"))
     server = serve()
-    gateway = proxy(server.url, backup.url, timeout=2)
+    gateway = proxy(server.url, backup.url, timeout=2, **NO_CACHE, **NO_HEDGING)
     assert answers_of(gateway.ask()) == [ADDRESS]
     server.stop() if fault == signal.SIGTERM else server.freeze()
     try:
@@ -155,7 +156,7 @@ def test_transfer_beyond_the_limit_fails_with_its_cause(proxy, serve, nsd, end):
 
 
 def test_no_other_listener_carries_the_tunnel_on(proxy, upstream):
-    running = proxy()
+    running = proxy(**NO_HEDGING)
     tunnelled = query(options=[dns.edns.GenericOption(200, b"\0\1" + bytes(12))])
     assert running.ask(tunnelled).answer
     tunnelled.question = []
@@ -168,7 +169,7 @@ def test_sockets_made_after_a_reload_touch_little_of_their_buffers(rig, serve):
     if b"san_init" in pathlib.Path(rig.binary).read_bytes():
         pytest.skip("a sanitizer has an allocator of its own")
     server, names = serve(), [f"n{i}" for i in range(32)]
-    gateway = rig.start(log={"format": "json"})
+    gateway = rig.start(log={"format": "json"}, **NO_CACHE)
 
     def resident_kib_with(limit):
         gateway.reload(

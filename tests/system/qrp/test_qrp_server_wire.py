@@ -9,6 +9,7 @@ import pytest
 from harness import qrp
 from harness.client import answers_of, plain_query, query, require_ipv6, wait_until
 from harness.ports import free_port
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.qrp import BOXED, SETUP, SINGLE, drawn, follow_up, initial, packet
 from harness.upstream import slow_zone
 
@@ -42,12 +43,12 @@ def key(rig):
 
 @pytest.fixture
 def start(serve, upstream, key):
-    """start(payload, **listener_options): a server whose upstream answers with `payload`."""
-    def started(payload=None, **options):
+    """start(payload, policy, **listener_options): a server whose upstream answers with `payload`."""
+    def started(payload=None, policy=(), **options):
         if payload:
             upstream.handler = lambda asked: asked.send(asked.wire[:2] + payload)
-        return serve({"upstreams": {"default": upstream.url}} if payload else {},
-                     key_file="key", secret_file="secret", **options)
+            policy = {"upstreams": {"default": upstream.url}, **dict(policy)}
+        return serve(policy, key_file="key", secret_file="secret", **options)
     return started
 
 
@@ -58,7 +59,7 @@ def connect(server, key=None, **where):
 def test_packets_as_drawn(start):
     answer = answer_of(1265)  # 1,298 bytes
     cookie = qrp.cookie_for(SECRET, answer)
-    client = start(answer).udp()
+    client = start(answer, NO_CACHE).udp()
     client.send(drawn("0001 {id}", id=ID))
     reply = client.receive_wire()
     token = reply[14:18]
@@ -149,7 +150,7 @@ def test_pages_fill_the_mtu_and_obey_count(rig, key, address, headers):
 
 def test_single_page_up_to_the_last_byte_and_at_most_64_pages(start, key, upstream):
     answer = answer_of(1000)
-    server = start(answer)
+    server = start(answer, NO_CACHE)
     for server_key, overhead in (None, 28 + 14), (key, 28 + 14 + 12 + 16 + 2):
         client = connect(server, server_key)
         exact = len(answer) + overhead
@@ -216,7 +217,7 @@ def test_clear_and_unlisted_clients_are_refused(rig, start, key):
 
 def test_follow_ups_are_consistent_while_the_answer_changes(start, upstream):
     old, new = answer_of(2000), answer_of(2001)
-    client, twin, late = (connect(start(old)) for _ in range(3))
+    client, twin, late = (connect(start(old, NO_CACHE | NO_HEDGING)) for _ in range(3))
     [first] = client.pages(initial(QUERY, 600, 1))
     rest = follow_up(QUERY, first.cookie, 9, 1, first.size)
     assert joined([first] + twin.pages(rest)) == old and len(upstream.queries) == 2
@@ -268,7 +269,7 @@ def test_two_servers_do_not_keep_each_other_busy(start):
 
 
 def test_replays(rig, start, key):
-    server = start()
+    server = start(policy=NO_HEDGING)
     client, other = connect(server, key), connect(server, key, source="127.0.0.2")
     wire = client.request(*initial(payload_of("held.net")))
     for _ in range(3):

@@ -90,7 +90,7 @@ def test_large_query_and_large_reply_over_tls(tls):
 
 @pytest.mark.parametrize("name", ["www.example", "size-900.example", PING, "a.onion"])
 def test_reply_is_padded_to_468_bytes_only_if_the_query_is_padded(tls, name):
-    client = tls.client(tls.listener(cache={}))
+    client = tls.client(tls.listener())
     for _ in "miss", "hit":
         reply = client.ask(message := query(name, **PADDED))
         assert option_codes(reply).count(PADDING) == 1 and option_codes(reply)[-1] == PADDING

@@ -10,6 +10,7 @@ from harness.client import DEADLINE, PING, answers_of, query, wait_until
 from harness.netns import PATH, require
 from harness.nsd import HOSTS, SECRET
 from harness.ports import free_port
+from harness.proxy import NO_CACHE
 from harness.upstream import ADDRESS
 
 
@@ -49,7 +50,8 @@ server:
   local-zone: "example." redirect
   local-data: "example. A {ADDRESS}"
 """, port)
-    running = proxy({"url": f"tls://127.0.0.1:{port}", **tls.trust, "idle_timeout": 0.1})
+    running = proxy({"url": f"tls://127.0.0.1:{port}", **tls.trust, "idle_timeout": 0.1},
+                    **NO_CACHE)
     client = running.tcp()
     client.ask(query(PING))
     idle = running.descriptors()

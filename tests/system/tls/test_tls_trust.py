@@ -10,6 +10,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from harness.certificates import EXPIRED, FUTURE, NAME, Certificate
 from harness.client import wait_until
 from harness.clock import Clock
+from harness.proxy import NO_CACHE
 from harness.tls import client_context, every_version, server_context
 from harness.upstream import ADDRESS
 
@@ -199,7 +200,7 @@ def test_weak_ciphers_are_refused_in_both_roles(tls):
 def test_session_is_not_resumed_beyond_its_certificates_life(rig, tls, version):
     clock = Clock(rig.folder, time.time())
     upstream = tls.upstream(tls.ca.issue(days=(-1, 0.01)), version=version)
-    proxy = tls.forwarder(upstream, prefix=clock.prefix)
+    proxy = tls.forwarder(upstream, prefix=clock.prefix, **NO_CACHE)
     assert proxy.ask().answer
     clock.set(time.time() + 1000)
     upstream.hang_up()

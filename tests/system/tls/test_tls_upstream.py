@@ -10,6 +10,7 @@ import pytest
 from harness.certificates import NAME
 from harness.client import (KEEPALIVE, frame, keepalive_option, name_of, option_codes,
                             plain_query, query, wait_until)
+from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.tls import PADDING, every_version, server_context
 from harness.upstream import hold, slow_zone
 
@@ -31,7 +32,7 @@ def end_connection(proxy, upstream):
 @every_version
 def test_one_handshake_serves_many_queries(tls, version):
     upstream = tls.upstream(version=version)
-    proxy = tls.forwarder(upstream)
+    proxy = tls.forwarder(upstream, **NO_HEDGING)
     ask_all(proxy, 50)
     assert proxy.ask(transport="tcp").answer
     [session] = upstream.sessions()
@@ -49,7 +50,7 @@ def test_address_is_not_sent_as_sni_and_alpn_is_optional(tls):
 @every_version
 def test_upstream_session_is_resumed(tls, version):
     upstream = tls.upstream(version=version)
-    proxy = tls.forwarder(upstream, {**tls.trust, "idle_timeout": 0.1})
+    proxy = tls.forwarder(upstream, {**tls.trust, "idle_timeout": 0.1}, **NO_CACHE, **NO_HEDGING)
     for _ in range(3):
         assert proxy.ask().answer
         wait_until(lambda: upstream.connections[-1].closed_at)
@@ -61,7 +62,7 @@ def test_upstream_session_is_resumed(tls, version):
 @every_version
 def test_server_that_forgot_the_session_is_checked_anew(tls, version):
     upstream = tls.upstream(version=version)
-    proxy = tls.forwarder(upstream)
+    proxy = tls.forwarder(upstream, **NO_CACHE)
     for certificate, is_good in (tls.certificate, True), (tls.ca.issue(["other.example"]), False):
         assert proxy.ask().answer
         upstream.context = server_context(certificate, version)
@@ -101,7 +102,7 @@ def test_largest_queries_are_not_padded_beyond_a_frame(tls, size):
 def test_pipelined_over_tls_and_answered_out_of_order_in_one_record(tls):
     """Fifty clients all use ID 1."""
     upstream = tls.upstream(handler=hold)
-    proxy = tls.forwarder(upstream, timeout=30)
+    proxy = tls.forwarder(upstream, timeout=30, **NO_HEDGING)
     clients = {f"n{i}.example": proxy.udp() for i in range(50)}
     for name, client in clients.items():
         client.send(query(name, id=1))
@@ -123,7 +124,7 @@ def test_response_in_single_bytes(tls, layer):
 
 def test_large_responses_sent_together_all_arrive(tls):
     upstream = tls.upstream(handler=hold)
-    client = tls.forwarder(upstream, timeout=30).tcp()
+    client = tls.forwarder(upstream, timeout=30, **NO_HEDGING).tcp()
     client.send(*(query(f"n{i}.example", "NULL") for i in range(10)))
     responses = [asked.response(address=None) for asked in upstream.wait_queries(10)]
     for response in responses:
@@ -133,12 +134,13 @@ def test_large_responses_sent_together_all_arrive(tls):
     assert all(len(client.receive_wire()) > 65000 for _ in responses)
 
 
-def test_server_that_pauses_its_reading_loses_nothing(network, rig, tls):
+@with_and_without_hedging
+def test_server_that_pauses_its_reading_loses_nothing(network, rig, tls, hedge):
     host, resume = network.host("gateway"), threading.Event()
     host.sysctl("net.ipv4.tcp_wmem", "65536 65536 65536")
     upstream = tls.upstream(handler=lambda asked: resume.wait(10) and asked.answer(),
                             make_socket=host.socket)
-    proxy = tls.forwarder(upstream, timeout=30, prefix=host.enter)
+    proxy = tls.forwarder(upstream, timeout=30, prefix=host.enter, **hedge)
     client = rig.client(socket.SOCK_STREAM, "127.0.0.1", proxy.port, make_socket=host.socket)
     filler = dns.edns.GenericOption(65001, bytes(30000))
     client.send(*(query(f"n{i}.example", options=[filler]) for i in range(30)))
@@ -170,9 +172,10 @@ def test_tls_server_closes_after_some_answers(tls, answers, ending):
     lambda connection: connection.sock.raw.sendall(b"\x17\x03\x03\x00\x20" + bytes(32)),
     lambda connection: connection.sock.raw.sendall(b"\x17\x03\x03\x10\x00"),
 ], ids=["idle close", "silence", "damaged record", "unfinished record"])
-def test_broken_tls_connection_is_replaced_silently(tls, fault):
+@with_and_without_hedging
+def test_broken_tls_connection_is_replaced_silently(tls, fault, hedge):
     upstream = tls.upstream()
-    proxy = tls.forwarder(upstream, timeout=1.5)
+    proxy = tls.forwarder(upstream, timeout=1.5, **hedge)
     proxy.ask()
     first = upstream.connections[0]
     upstream.handler = lambda asked: fault(first) if asked.connection is first else asked.answer()
@@ -183,7 +186,7 @@ def test_broken_tls_connection_is_replaced_silently(tls, fault):
 def test_limits_of_the_pool_hold_over_tls(tls):
     upstream = tls.upstream(handler=hold)
     options = {**tls.trust, "max_in_flight": 4, "max_connections": 2}
-    client = tls.forwarder(upstream, options, timeout=30).udp()
+    client = tls.forwarder(upstream, options, timeout=30, **NO_HEDGING).udp()
     client.send(*(query(f"n{i}.example") for i in range(12)))
     waiting = upstream.wait_queries(8)
     assert [len(connection.queries) for connection in upstream.connections] == [4, 4]
@@ -206,6 +209,6 @@ def test_zone_transfer_over_tls(tls):
 
 def test_reload_keeps_an_unchanged_tls_connection(tls):
     upstream = tls.upstream()
-    proxy = tls.forwarder(upstream)
+    proxy = tls.forwarder(upstream, **NO_CACHE, **NO_HEDGING)
     assert proxy.ask().answer and proxy.reload()["event"] == "reloaded" and proxy.ask().answer
     assert len(upstream.connections) == 1

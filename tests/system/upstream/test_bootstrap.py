@@ -9,6 +9,7 @@ import pytest
 from harness.certificates import NAME
 from harness.client import answers_of, query, require_ipv6, wait_until
 from harness.ports import free_port
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS, Upstream, hold
 
 
@@ -44,7 +45,7 @@ def by_name(proxy, finder, upstream):
 
 @pytest.mark.parametrize("scheme", ["tcp", "udp"])
 def test_bootstrap_server_is_asked_only_for_the_host_name(by_name, finder, upstream, scheme):
-    running = by_name(scheme)
+    running = by_name(scheme, **NO_HEDGING)
     assert all(running.ask(f"n{i}.example").answer for i in range(5))
     assert {asked.transport for asked in upstream.queries} == {scheme}
     assert sorted(asked.message.question[0].to_text() for asked in finder.queries) == [
@@ -98,7 +99,7 @@ def test_host_with_only_an_ipv6_address(by_name, finder, make_upstream, upstream
 
 
 def test_server_that_moved_is_looked_up_again(by_name, finder, make_upstream, upstream):
-    running = by_name()
+    running = by_name(**NO_CACHE)
     assert running.ask().answer
     moved = make_upstream(address=("127.0.0.2", upstream.port))
     finder.handler = locating("127.0.0.2")
@@ -109,7 +110,7 @@ def test_server_that_moved_is_looked_up_again(by_name, finder, make_upstream, up
 
 def test_expired_address_is_kept_if_the_lookup_fails(by_name, finder, upstream):
     finder.handler = locating("127.0.0.1", ttl=0)
-    running = by_name()
+    running = by_name(**NO_CACHE)
     assert running.ask().answer
     finder.handler = failing
     wait_until(lambda: answers_of(running.ask()) != [ADDRESS] or running.events("bootstrap_failed"))
@@ -169,7 +170,7 @@ def test_error_for_one_family_is_no_failure(by_name, finder):
     finder.handler = lambda asked: (
         failing if asked.message.question[0].rdtype == dns.rdatatype.AAAA else
         locating("127.0.0.1"))(asked)
-    running = by_name()
+    running = by_name(**NO_HEDGING)
     assert running.ask().answer
     running.counters()
     assert len(finder.queries) == 2 and not running.events("bootstrap_failed")

@@ -8,6 +8,7 @@ import socket
 import pytest
 
 from harness.client import answers_of, query, wait_until
+from harness.proxy import NO_CACHE
 from harness.upstream import ADDRESS
 
 FIRST, SECOND = "198.51.100.53", "198.51.100.54"
@@ -23,8 +24,8 @@ class Link:
             for address in (FIRST, SECOND))
 
     def start(self, **policy):
-        path = self.rig.write_policy({"listen": "127.0.0.1:5300", "cache": {"size_mb": 0},
-                                      "log": {"level": "debug"}, "timeout": 60, **policy})
+        path = self.rig.write_policy({"listen": "127.0.0.1:5300", "log": {"level": "debug"},
+                                      "timeout": 60, **policy})
         return self.rig.launch("-c", path, prefix=self.gateway.enter)
 
     def client(self):
@@ -78,7 +79,7 @@ def test_qrp_follows_a_new_address(link):
     server = link.rig.start(prefix=link.resolver.enter, listen=f"qrp://{SECOND}:5400",
                             upstreams={"default": FIRST}, allow="198.51.100.0/24",
                             log={"queries": "all"})
-    link.start(upstreams={"default": f"qrp://{SECOND}:5400"})
+    link.start(upstreams={"default": f"qrp://{SECOND}:5400"}, **NO_CACHE)
     assert link.answers()
     link.gateway.ip(CHANGES["route"][0], CHANGES["route"][1].replace(FIRST, SECOND))
     wait_until(lambda: link.answers() and server.events("query", client="198.51.100.2"))

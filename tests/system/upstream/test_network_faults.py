@@ -11,6 +11,7 @@ import pytest
 
 from harness.client import DEADLINE, PING, Client, answers_of, frame, query, wait_until
 from harness.netns import Network
+from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS
 
 
@@ -19,7 +20,7 @@ FAST_OPEN_BOTH_ROLES = 3
 
 
 class Path:
-    def __init__(self, rig, network, fast_open):
+    def __init__(self, rig, network, fast_open, policy):
         self._rig = rig
         self.gateway, self.resolver = network.host("gateway"), network.host("resolver")
         network.link(self.gateway, ["198.51.100.1/24"], self.resolver, [f"{RESOLVER}/24"])
@@ -29,7 +30,7 @@ class Path:
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_FASTOPEN, 16)
         self.upstream = rig.new_upstream(listener, (RESOLVER, 53))
         self.proxy = rig.start(prefix=self.gateway.enter, listen="127.0.0.1:5300",
-                               upstreams={"default": [RESOLVER]})
+                               upstreams={"default": [RESOLVER]}, **policy)
 
     def client(self, kind=socket.SOCK_DGRAM):
         return self._rig.client(kind, "127.0.0.1", 5300, make_socket=self.gateway.socket)
@@ -46,11 +47,11 @@ class Path:
 @pytest.fixture
 def make_path(rig, tmp_path):
     with Network(tmp_path) as network:
-        yield lambda fast_open=FAST_OPEN_BOTH_ROLES: Path(rig, network, fast_open)
+        yield lambda fast_open=FAST_OPEN_BOTH_ROLES, **policy: Path(rig, network, fast_open, policy)
 
 
 def test_flow_dropped_without_a_reset(make_path):
-    path = make_path()
+    path = make_path(**NO_HEDGING)
     assert path.answers("before.example")
     [port] = {asked.peer[1] for asked in path.upstream.queries}
     path.resolver.configure(f"iptables -A INPUT -p tcp --sport {port} -j DROP")
@@ -61,7 +62,7 @@ def test_flow_dropped_without_a_reset(make_path):
 
 
 def test_gateway_gets_a_new_address(make_path):
-    path = make_path()
+    path = make_path(**NO_HEDGING)
     assert path.answers("before.example")
     path.gateway.run("ip", "address", "del", "198.51.100.1/24", "dev", "to-resolver")
     path.gateway.run("ip", "address", "add", "198.51.100.2/24", "dev", "to-resolver")
@@ -70,7 +71,7 @@ def test_gateway_gets_a_new_address(make_path):
 
 
 def test_fast_open_toward_the_upstream(make_path):
-    path = make_path()
+    path = make_path(**NO_HEDGING)
     assert path.answers("cookie.example")
     path.end_upstream_connection()
     assert path.answers("in-syn.example")
@@ -88,7 +89,7 @@ def test_fast_open_from_clients(make_path):
 
 
 def test_fast_open_off_in_the_kernel(make_path):
-    path = make_path(fast_open=0)
+    path = make_path(fast_open=0, **NO_HEDGING)
     assert path.answers("first.example")
     path.end_upstream_connection()
     assert answers_of(path.client(socket.SOCK_STREAM).ask(query())) == [ADDRESS]

@@ -4,6 +4,7 @@ import dns.rcode
 import pytest
 
 from harness.client import KEEPALIVE, keepalive_option, option_codes, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import Asked, hold
 
 
@@ -17,7 +18,7 @@ def idle_time(upstream):
 
 
 def test_every_query_asks_with_an_empty_option(proxy, upstream):
-    running = proxy()
+    running = proxy(**NO_CACHE, **NO_HEDGING)
     running.ask()
     running.ask(query(options=[keepalive_option()]), "tcp")
     assert [asked.message.options for asked in upstream.queries] == [(keepalive_option(),)] * 2
@@ -29,7 +30,7 @@ def test_idle_connection_is_closed_without_the_option(proxy, upstream):
 
 
 def test_latest_timeout_is_obeyed_and_beaten(proxy, upstream):
-    running = proxy({"url": upstream.url, "idle_timeout": 0.2})
+    running = proxy({"url": upstream.url, "idle_timeout": 0.2}, **NO_CACHE)
     for seconds in 600, 4:
         upstream.handler = state_timeout(seconds)
         running.ask()
@@ -37,7 +38,7 @@ def test_latest_timeout_is_obeyed_and_beaten(proxy, upstream):
 
 
 def test_response_without_the_option_withdraws_it(proxy, upstream):
-    running = proxy({"url": upstream.url, "idle_timeout": 0.2})
+    running = proxy({"url": upstream.url, "idle_timeout": 0.2}, **NO_CACHE)
     upstream.handler = state_timeout(600)
     running.ask()
     upstream.handler = lambda asked: asked.answer()
@@ -47,7 +48,7 @@ def test_response_without_the_option_withdraws_it(proxy, upstream):
 
 def test_zero_drains_then_closes(proxy, upstream):
     upstream.handler = hold
-    with proxy().udp() as client:
+    with proxy(**NO_HEDGING).udp() as client:
         client.send(query("a.net"), query("b.net"))
         first, second = upstream.wait_queries(2)
         state_timeout(0)(first)
@@ -69,7 +70,7 @@ def test_zero_drains_then_closes(proxy, upstream):
 def test_rejected_keepalive_is_left_out_and_remembered(proxy, upstream, reject):
     upstream.handler = lambda asked: (
         reject(asked) if KEEPALIVE in option_codes(asked.message) else asked.answer())
-    running = proxy(timeout=2)
+    running = proxy(timeout=2, **NO_CACHE, **NO_HEDGING)
     assert running.ask().answer
     running.wait_for("upstream_edns", mode="no_keepalive")
     assert running.ask().answer
@@ -82,7 +83,7 @@ def test_rejected_edns_is_left_out_and_remembered(proxy, upstream, scheme):
     upstream.handler = lambda asked: (
         asked.send(asked.wire[:2] + b"\x80\x01" + bytes(8)) if asked.message.edns == 0
         else asked.answer())
-    running = proxy(getattr(upstream, scheme))
+    running = proxy(getattr(upstream, scheme), **NO_CACHE, **NO_HEDGING)
     reply = running.ask(query())
     assert reply.answer and reply.edns == 0
     running.wait_for("upstream_edns", mode="no_edns")
@@ -118,7 +119,7 @@ def test_one_name_does_not_turn_edns_off(proxy, upstream, earlier, plain_rcode):
 
 def test_retry_that_overtakes_a_slow_answer_leaves_keepalive_on(proxy, upstream):
     upstream.handler = lambda asked: asked is upstream.queries[0] or asked.answer()
-    running = proxy(timeout=2)
+    running = proxy(timeout=2, **NO_HEDGING)
     assert running.ask().answer
     assert settled_mode(running, upstream) == [KEEPALIVE]
 
@@ -138,7 +139,7 @@ def test_server_that_wakes_during_a_probe_keeps_keepalive(proxy, upstream):
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
 def test_path_that_drops_every_query_with_opt_is_learned(proxy, upstream, scheme):
     upstream.handler = lambda asked: asked.message.edns == 0 or asked.answer()
-    running = proxy(getattr(upstream, scheme), timeout=1)
+    running = proxy(getattr(upstream, scheme), timeout=1, **NO_CACHE)
     running.ask()
     running.wait_for("upstream_edns", mode="no_edns")
     assert running.ask().answer

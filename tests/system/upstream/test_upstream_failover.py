@@ -11,7 +11,7 @@ import pytest
 
 from harness.client import answers_of, extended_errors, query, wait_until
 from harness.ports import free_port
-from harness.proxy import BINARY
+from harness.proxy import BINARY, NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import BACKUP, Asked, hold, truncate
 
 
@@ -23,7 +23,7 @@ def source(running):
 @pytest.mark.parametrize("fault", ["stopped", "frozen"])
 def test_backup_is_used_only_while_the_primary_is_down(proxy, upstream, backup, scheme, fault):
     url = getattr(upstream, scheme)
-    running = proxy(url, backup.url, timeout=2)
+    running = proxy(url, backup.url, timeout=2, **NO_CACHE, **NO_HEDGING)
     assert source(running) != BACKUP and not backup.queries
     if fault == "stopped":
         upstream.stop()
@@ -51,7 +51,7 @@ def test_probes_of_a_dead_server_back_off_to_a_cap(proxy, upstream, backup):
             tested_at.append(time.monotonic())
         asked.connection.close()
     upstream.handler = hang_up
-    running = proxy(upstream.url, backup.url)
+    running = proxy(upstream.url, backup.url, **NO_CACHE)
     wait_until(lambda: source(running) == BACKUP and len(tested_at) >= 7, timeout=20)
     assert tested_at[6] - tested_at[5] > 2.5
     upstream.handler = Asked.answer
@@ -67,7 +67,7 @@ def test_one_name_does_not_mark_a_server_down(proxy, upstream, backup, scheme, m
         elif mishap == "hangs up" and asked.connection:
             asked.connection.close()
     upstream.handler = handle
-    running = proxy(getattr(upstream, scheme), backup.url, timeout=2)
+    running = proxy(getattr(upstream, scheme), backup.url, timeout=2, **NO_HEDGING)
     running.ask("odd.net")
     wait_until(lambda: upstream.probes)
     assert source(running) != BACKUP and not running.events("upstream_down")
@@ -75,17 +75,18 @@ def test_one_name_does_not_mark_a_server_down(proxy, upstream, backup, scheme, m
 
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
-def test_queries_that_wait_for_room_fail_over(proxy, upstream, backup, scheme):
+@with_and_without_hedging
+def test_queries_that_wait_for_room_fail_over(proxy, upstream, backup, scheme, hedge):
     upstream.handler = hold
     primary = {"url": getattr(upstream, scheme), "max_in_flight": 4, "max_connections": 1}
-    with proxy(primary, backup.url).udp() as client:
+    with proxy(primary, backup.url, **hedge).udp() as client:
         client.send(*(query(f"n{i}.net") for i in range(40)))
         assert [answers_of(client.receive()) for _ in range(40)] == [[BACKUP]] * 40
 
 
 def test_server_that_is_down_sees_no_clients_query(proxy, upstream, backup):
     upstream.handler = hold
-    running = proxy(upstream.url, backup.url, timeout=1)
+    running = proxy(upstream.url, backup.url, timeout=1, **NO_CACHE)
     assert source(running) == BACKUP
     running.wait_for("upstream_down")
     probes = len(upstream.probes)
@@ -121,7 +122,7 @@ def test_known_failure_is_servfail_at_once_and_recovers(proxy, upstream, backup)
 
 def test_server_that_hangs_up_on_everything_is_given_up(proxy, upstream):
     upstream.handler = lambda asked: asked.connection.close()
-    assert proxy(timeout=60).ask().rcode() == dns.rcode.SERVFAIL
+    assert proxy(timeout=60, **NO_HEDGING).ask().rcode() == dns.rcode.SERVFAIL
     assert len(upstream.queries) == 3
 
 
@@ -160,7 +161,7 @@ def test_primary_that_is_bad_only_at_root_ns_returns(proxy, upstream, backup, ro
         elif root == "no question":
             asked.send(asked.wire[:2] + b"\x81\x80" + bytes(8))
     upstream.handler = handle
-    running = proxy(upstream.url, backup.url, timeout=1)
+    running = proxy(upstream.url, backup.url, timeout=1, **NO_CACHE, **NO_HEDGING)
     assert answers_of(running.ask()) != [BACKUP]
     upstream.stop()
     assert answers_of(running.ask()) == [BACKUP]
@@ -168,18 +169,20 @@ def test_primary_that_is_bad_only_at_root_ns_returns(proxy, upstream, backup, ro
     wait_until(lambda: source(running) != BACKUP, "the primary's return", timeout=7)
 
 
-def test_slow_name_at_a_server_that_ignores_root_ns(proxy, upstream, backup):
+@with_and_without_hedging
+def test_slow_name_at_a_server_that_ignores_root_ns(proxy, upstream, backup, hedge):
     upstream.handler = lambda asked: asked.name in (".", "slow.net") or asked.answer()
-    running = proxy(upstream.url, backup.url, timeout=1)
+    running = proxy(upstream.url, backup.url, timeout=1, **NO_CACHE, **hedge)
     running.ask("slow.net")
     wait_until(lambda: source(running) != BACKUP, "the primary's return", timeout=7)
 
 
-def test_truncated_and_tcp_filtered_fails_over(proxy, make_upstream, backup):
+@with_and_without_hedging
+def test_truncated_and_tcp_filtered_fails_over(proxy, make_upstream, backup, hedge):
     primary = make_upstream(lambda asked: asked.answer() if asked.is_probe else truncate(asked),
                             tcp=False)
     with syns_dropped(primary.port):
-        assert answers_of(proxy(primary.udp_url, backup.url, timeout=2).ask()) == [BACKUP]
+        assert answers_of(proxy(primary.udp_url, backup.url, timeout=2, **hedge).ask()) == [BACKUP]
 
 
 def test_update_behind_an_unanswered_syn_fails_over(proxy, make_upstream):
@@ -190,10 +193,11 @@ def test_update_behind_an_unanswered_syn_fails_over(proxy, make_upstream):
     assert reply.rcode() == dns.rcode.NOERROR
 
 
-def test_malformed_udp_response_goes_to_the_next_server(proxy, upstream, backup):
+@with_and_without_hedging
+def test_malformed_udp_response_goes_to_the_next_server(proxy, upstream, backup, hedge):
     upstream.handler = lambda asked: (
         asked.answer() if asked.is_probe else asked.send(asked.response().to_wire()[:-2]))
-    assert answers_of(proxy(upstream.udp_url, backup.url, timeout=2).ask()) == [BACKUP]
+    assert answers_of(proxy(upstream.udp_url, backup.url, timeout=2, **hedge).ask()) == [BACKUP]
 
 
 def test_backup_gets_three_drops_too(proxy, upstream, backup):
@@ -204,6 +208,7 @@ def test_backup_gets_three_drops_too(proxy, upstream, backup):
 
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
-def test_primary_that_answers_only_probes_does_not_strand_queries(proxy, upstream, backup, scheme):
+@with_and_without_hedging
+def test_primary_that_answers_only_probes_does_not_strand_queries(proxy, upstream, backup, scheme, hedge):
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
-    assert source(proxy(getattr(upstream, scheme), backup.url, timeout=2)) == BACKUP
+    assert source(proxy(getattr(upstream, scheme), backup.url, timeout=2, **hedge)) == BACKUP

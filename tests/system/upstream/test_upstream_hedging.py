@@ -9,6 +9,7 @@ import dns.update
 import pytest
 
 from harness.client import answers_of, query, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS, BACKUP, Asked, hold
 
 BURST = 32
@@ -32,7 +33,7 @@ def ask_all(running, names):
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
 def test_late_query_is_also_sent_to_the_next_server(hedging, upstream, backup, scheme):
     upstream.handler = hold_slow
-    running = hedging(getattr(upstream, scheme), backup.url)
+    running = hedging(getattr(upstream, scheme), backup.url, **NO_CACHE)
     assert answers_of(running.ask("slow.net")) == [BACKUP]
     assert upstream.names() == ["slow.net"]
     counters = running.counters()
@@ -73,7 +74,7 @@ def test_second_sendings_have_a_budget(hedging, upstream, backup, percent, most)
 
 def test_budget_is_earned_back(hedging, upstream, backup):
     upstream.handler = hold_slow
-    running = hedging(upstream.url, backup.url, hedge={"percent": 50})
+    running = hedging(upstream.url, backup.url, hedge={"percent": 50}, **NO_CACHE)
     for batch in range(3):
         ask_all(running, [f"n{i}.net" for i in range(2 * BURST)])
         assert ask_all(running, [f"slow{batch}-{i}.net" for i in range(20)]) == [[BACKUP]] * 20
@@ -109,7 +110,7 @@ def test_stalled_connection_is_left_by_all_its_queries_whatever_the_budget(hedgi
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
 def test_frozen_server_is_left_before_it_counts_as_down(hedging, upstream, backup, scheme):
-    running = hedging(getattr(upstream, scheme), backup.url)
+    running = hedging(getattr(upstream, scheme), backup.url, **NO_CACHE)
     assert running.ask().answer
     upstream.handler = hold
     down_at_arrival = []
@@ -157,7 +158,7 @@ def test_update_is_never_sent_twice(hedging, upstream, backup):
 def test_error_tries_the_next_server(proxy, upstream, make_upstream, backup, scheme, rcode):
     second = make_upstream(lambda asked: asked.answer(rcode=rcode))
     upstream.handler = second.handler
-    running = proxy(getattr(upstream, scheme), second.url, backup.url)
+    running = proxy(getattr(upstream, scheme), second.url, backup.url, **NO_HEDGING)
     assert answers_of(running.ask()) == [BACKUP]
     assert [len(server.queries) for server in (upstream, second, backup)] == [1, 1, 1]
     assert not running.events("upstream_down")
@@ -165,7 +166,7 @@ def test_error_tries_the_next_server(proxy, upstream, make_upstream, backup, sch
 
 def test_nxdomain_is_final(proxy, upstream, backup):
     upstream.handler = lambda asked: asked.answer(rcode=dns.rcode.NXDOMAIN)
-    assert proxy(upstream.url, backup.url).ask().rcode() == dns.rcode.NXDOMAIN
+    assert proxy(upstream.url, backup.url, **NO_HEDGING).ask().rcode() == dns.rcode.NXDOMAIN
     assert not backup.queries
 
 
@@ -175,7 +176,8 @@ def test_error_is_relayed_if_no_server_does_better(proxy, upstream, backup, othe
     backup.handler = upstream.handler if other == "refuses" else hold
     if other == "is stopped":
         backup.stop()
-    assert proxy(upstream.url, backup.url, timeout=60).ask().rcode() == dns.rcode.REFUSED
+    assert proxy(upstream.url, backup.url, timeout=60,
+                 **NO_HEDGING).ask().rcode() == dns.rcode.REFUSED
     assert len(upstream.queries) == 1
 
 
@@ -202,7 +204,7 @@ def test_latency_picks_the_fastest_and_follows_a_change(rig, upstream, backup):
         return [answers_of(running.ask())[0] for _ in range(10)].count(address) >= 9
     upstream.handler = after(0.03)
     running = rig.start(upstreams={"default": {"servers": [upstream.url, backup.url],
-                                               "select": "latency"}})
+                                               "select": "latency"}}, **NO_CACHE, **NO_HEDGING)
     wait_until(lambda: mostly(BACKUP))
     asked_of_slower = len(upstream.queries)
     wait_until(lambda: running.ask() and len(upstream.queries) > asked_of_slower, "a measurement")
@@ -214,7 +216,7 @@ def test_latency_does_not_take_quick_errors_for_speed(rig, upstream, backup):
     upstream.handler = lambda asked: asked.answer(rcode=dns.rcode.REFUSED)
     backup.handler = after(0.01, address=BACKUP)
     running = rig.start(upstreams={"default": {"servers": [upstream.url, backup.url],
-                                               "select": "latency"}})
+                                               "select": "latency"}}, **NO_CACHE, **NO_HEDGING)
     assert all(answers_of(running.ask()) == [BACKUP] for _ in range(20))
     assert len(upstream.queries) <= 2
 
@@ -223,15 +225,15 @@ def test_query_that_is_stuck_in_line_goes_to_the_next_server(hedging, upstream, 
     """The first server is never silent, but too slow for so many within the timeout."""
     upstream.handler = after(0.2)
     running = hedging({"url": upstream.url, "max_in_flight": 1, "max_connections": 1}, backup.url,
-                      hedge={"percent": 0}, timeout=4)
+                      timeout=4, **NO_HEDGING)
     answers = ask_all(running, [f"n{i}.net" for i in range(40)])
     assert answers[0] == [ADDRESS] and [BACKUP] in answers and [] not in answers
 
 
 def test_latency_leaves_a_server_that_only_loses_races(rig, upstream, backup):
     backup.handler = after(0.01, address=BACKUP)
-    running = rig.start(hedge={}, upstreams={"default": {"servers": [upstream.url, backup.url],
-                                                         "select": "latency"}})
+    running = rig.start(upstreams={"default": {"servers": [upstream.url, backup.url],
+                                               "select": "latency"}}, **NO_CACHE)
     assert all(running.ask().answer for _ in range(3))
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
     assert all(answers_of(running.ask(f"n{i}.net")) == [BACKUP] for i in range(30))

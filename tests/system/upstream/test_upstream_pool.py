@@ -10,6 +10,7 @@ import dns.rcode
 import pytest
 
 from harness.client import PING, extended_errors, frame, query, read_frame, wait_until
+from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import hold
 
 
@@ -27,7 +28,7 @@ def ask_all(running, count):
 
 
 def test_one_connection_opened_on_first_need(proxy, upstream):
-    running = proxy()
+    running = proxy(**NO_CACHE, **NO_HEDGING)
     assert running.counters()["upstream_connections"] == 0
     for name in names(10):
         assert running.ask(name).answer and running.ask(name, "tcp").answer
@@ -39,7 +40,7 @@ def test_one_connection_opened_on_first_need(proxy, upstream):
 def test_pipelined_with_distinct_ids_and_answered_out_of_order(proxy, upstream):
     """Fifty clients all use ID 1."""
     upstream.handler = hold
-    running = proxy()
+    running = proxy(**NO_HEDGING)
     clients = [running.udp() for _ in range(50)]
     for client, name in zip(clients, names(50)):
         client.send(query(name, id=1))
@@ -68,7 +69,7 @@ def test_second_query_waits_for_no_acknowledgement(proxy):
     """The server delays its ACKs. Under Nagle's algorithm no second query could come before one."""
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(10)
-        with proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=4).udp() as client:
+        with proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=4, **NO_HEDGING).udp() as client:
             client.send(query())
             with server.accept()[0] as sock:
                 sock.settimeout(10)
@@ -97,7 +98,7 @@ def segments_sent(sock):
 def test_length_and_message_travel_together(proxy):
     with socket.create_server(("127.0.0.1", 0)) as server:
         server.settimeout(10)
-        with proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=1).udp() as client:
+        with proxy(f"127.0.0.1:{server.getsockname()[1]}", timeout=1, **NO_HEDGING).udp() as client:
             client.send(query())
             with server.accept()[0] as connection:
                 first_read = connection.recv(4096)
@@ -126,7 +127,7 @@ def test_identical_queries_are_merged(proxy, upstream):
 
 def test_more_connections_only_when_full(proxy, upstream):
     upstream.handler = hold
-    running = proxy({"url": upstream.url, "max_in_flight": 4, "max_connections": 2})
+    running = proxy({"url": upstream.url, "max_in_flight": 4, "max_connections": 2}, **NO_HEDGING)
     with running.udp() as client:
         client.send(*map(query, names(12)))
         waiting = upstream.wait_queries(8)
@@ -152,7 +153,7 @@ def test_server_closes_after_some_answers(proxy, upstream, answers, ending):
 
 
 def test_idle_close_racing_a_query_is_retried_silently(proxy, upstream):
-    running = proxy()
+    running = proxy(**NO_HEDGING)
     running.ask()
     first = upstream.connections[0]
     upstream.handler = lambda asked: first.close() if asked.connection is first else asked.answer()
@@ -161,8 +162,9 @@ def test_idle_close_racing_a_query_is_retried_silently(proxy, upstream):
     assert not running.events("upstream_down")
 
 
-def test_silent_connection_is_replaced(proxy, upstream):
-    running = proxy(timeout=2)
+@with_and_without_hedging
+def test_silent_connection_is_replaced(proxy, upstream, hedge):
+    running = proxy(timeout=2, **hedge)
     running.ask()
     first = upstream.connections[0]
     upstream.handler = lambda asked: asked.connection is first or asked.answer()
@@ -176,7 +178,7 @@ def test_retry_that_is_cut_off_is_retried(proxy, upstream):
     script = [hold, lambda asked: asked.connection.close(), lambda asked: asked.answer()]
     upstream.handler = lambda asked: script[-1 if asked.is_probe else len(upstream.queries) - 1](
         asked)
-    assert proxy(timeout=2).ask().answer
+    assert proxy(timeout=2, **NO_HEDGING).ask().answer
 
 
 def test_limit_shrinks_for_a_server_that_drops_busy_connections(proxy, upstream):
@@ -228,7 +230,7 @@ def test_bad_response_fails_only_its_query(proxy, upstream, spoil):
     upstream.handler = lambda asked: (
         asked.send(spoil(asked.response().to_wire())) if asked.name == "bad.net"
         else asked.answer())
-    running = proxy()
+    running = proxy(**NO_HEDGING)
     assert running.ask("bad.net").rcode() == dns.rcode.SERVFAIL
     assert running.ask().answer
     assert len(upstream.connections) == running.counters()["upstream_malformed"] == 1
@@ -240,13 +242,14 @@ def test_response_to_no_query_fails_only_its_connection(proxy, upstream, garbage
     upstream.handler = lambda asked: (
         asked.send(garbage(asked.response().to_wire())) if len(upstream.queries) == 1
         else asked.answer())
-    assert proxy().ask().answer
+    assert proxy(**NO_HEDGING).ask().answer
     assert len(upstream.carriers()) == 2
 
 
-def test_slow_answer_arrives_with_one_connection_allowed(proxy, upstream):
+@with_and_without_hedging
+def test_slow_answer_arrives_with_one_connection_allowed(proxy, upstream, hedge):
     upstream.handler = hold
-    with proxy({"url": upstream.url, "max_connections": 1}).udp() as client:
+    with proxy({"url": upstream.url, "max_connections": 1}, **hedge).udp() as client:
         client.send(query())
         upstream.wait_queries(2)[0].answer()
         assert client.receive().answer
@@ -263,11 +266,12 @@ def test_large_queries_leave_room_for_ordinary_ones(proxy, upstream):
     ask_all(running, 30)
 
 
-def test_slow_name_is_retried_behind_those_that_it_held_up(proxy, upstream):
+@with_and_without_hedging
+def test_slow_name_is_retried_behind_those_that_it_held_up(proxy, upstream, hedge):
     """Like dnsmasq, the server answers each connection's queries in order."""
     upstream.handler = lambda asked: (
         any(other.name == "slow.net" for other in asked.connection.queries) or asked.answer())
-    with proxy().udp() as client:
+    with proxy(**hedge).udp() as client:
         client.send(query("slow.net"))
         upstream.wait_queries(1)
         client.send(query("quick.net"))
@@ -303,7 +307,7 @@ def test_greedy_client_leaves_room_for_others(proxy):
 
 def test_path_drops_every_pooled_connection(proxy, upstream):
     upstream.handler = hold
-    running = proxy({"url": upstream.url, "max_in_flight": 2})
+    running = proxy({"url": upstream.url, "max_in_flight": 2}, **NO_HEDGING)
     with running.udp() as client:
         client.send(*(query(f"n{i}.net") for i in range(8)))
         for asked in upstream.wait_queries(8):

@@ -7,6 +7,7 @@ import dns.rcode
 import pytest
 
 from harness.client import answers_of, query, wait_until
+from harness.proxy import NO_CACHE
 from harness.upstream import ADDRESS, hold
 
 
@@ -39,7 +40,7 @@ def test_slow_name_does_not_block_one_connection_after_another(hedging, upstream
     released = threading.Event()
     upstream.handler = lambda asked: (asked.name == "slow.net" and released.wait(20),
                                       asked.answer())
-    running = hedging()
+    running = hedging(**NO_CACHE)
     assert running.ask().answer
     with running.udp() as client:
         client.send(query("slow.net"))
@@ -55,7 +56,7 @@ def test_slow_name_does_not_block_one_connection_after_another(hedging, upstream
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
 def test_server_that_ignores_the_root_is_asked_something_else(hedging, upstream, backup, scheme):
     upstream.handler = lambda asked: asked.name in (".", "slow.net") or asked.answer()
-    running = hedging(getattr(upstream, scheme), backup.url)
+    running = hedging(getattr(upstream, scheme), backup.url, **NO_CACHE)
     assert running.ask().answer and running.ask("slow.net").answer
     running.wait_for("upstream_up")
     asked_before = len(upstream.probes)
@@ -74,14 +75,14 @@ def test_one_lost_probe_does_not_condemn_a_udp_server(hedging, upstream, backup)
 
 
 def test_udp_server_that_has_become_slower_is_measured_anew(hedging, upstream, backup):
-    running = hedging(upstream.udp_url, backup.url)
+    running = hedging(upstream.udp_url, backup.url, **NO_CACHE)
     assert running.ask().answer
     upstream.handler = lambda asked: answer_after(0.4, asked)
     wait_until(lambda: answers_of(running.ask()) == [ADDRESS])
 
 
 def test_full_connections_to_a_frozen_server_are_left_early(rig, upstream, backup):
-    running = rig.start(hedge={}, timeout=60, log={"level": "debug"}, upstreams={
+    running = rig.start(timeout=60, log={"level": "debug"}, upstreams={
         "default": [{"url": upstream.url, "max_in_flight": 4}, backup.url]})
     assert running.ask().answer
     upstream.handler = hold

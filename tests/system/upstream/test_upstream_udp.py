@@ -8,6 +8,7 @@ import pytest
 
 from harness.client import (KEEPALIVE, extended_errors, keepalive_option, option_codes, query,
                             wait_until)
+from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import Asked, hold, truncate
 
 
@@ -19,7 +20,7 @@ def truncate_udp(asked):
 
 
 def test_ports_and_ids_are_random(proxy, upstream):
-    running = proxy(upstream.udp_url)
+    running = proxy(upstream.udp_url, **NO_CACHE)
     assert all(running.ask(query(id=1)).answer for _ in range(40))
     for values in ([asked.peer[1] for asked in upstream.queries],
                    [asked.message.id for asked in upstream.queries]):
@@ -29,7 +30,7 @@ def test_ports_and_ids_are_random(proxy, upstream):
 
 def test_keepalive_is_neither_sent_nor_heeded(proxy, upstream):
     upstream.handler = lambda asked: asked.answer(options=[keepalive_option(0)])
-    running = proxy(upstream.udp_url)
+    running = proxy(upstream.udp_url, **NO_CACHE)
     with running.tcp() as client:
         for _ in range(2):
             assert client.ask(query(options=[keepalive_option()])).answer
@@ -38,7 +39,7 @@ def test_keepalive_is_neither_sent_nor_heeded(proxy, upstream):
 
 def test_truncated_answer_is_fetched_over_tcp(proxy, upstream):
     upstream.handler = truncate_udp
-    assert proxy(upstream.udp_url).ask().answer[0][0].address == "192.0.2.9"
+    assert proxy(upstream.udp_url, **NO_HEDGING).ask().answer[0][0].address == "192.0.2.9"
     assert [asked.transport for asked in upstream.queries] == ["udp", "tcp"]
 
 
@@ -49,14 +50,15 @@ def test_forged_responses_are_ignored(proxy, upstream):
             asked.send(forged)
         asked.answer()
     upstream.handler = handle
-    running = proxy(upstream.udp_url)
+    running = proxy(upstream.udp_url, **NO_HEDGING)
     assert running.ask().answer[0][0].address == "192.0.2.1"
     assert running.counters()["upstream_malformed"] == 3
 
 
-def test_lost_datagram_is_sent_again(proxy, upstream):
+@with_and_without_hedging
+def test_lost_datagram_is_sent_again(proxy, upstream, hedge):
     upstream.handler = lambda asked: len(upstream.queries) == 1 or asked.answer()
-    running = proxy(upstream.udp_url, timeout=1)
+    running = proxy(upstream.udp_url, timeout=1, **hedge)
     assert running.ask().answer
     assert not running.events("upstream_down")
 
@@ -65,7 +67,7 @@ def test_fallback_only_where_allowed(proxy, make_upstream):
     server = make_upstream(tcp=False)
     assert proxy(server.url).ask().rcode() == dns.rcode.SERVFAIL
     assert not server.queries
-    running = proxy({"url": server.url, "udp_fallback": True}, timeout=60)
+    running = proxy({"url": server.url, "udp_fallback": True}, timeout=60, **NO_CACHE, **NO_HEDGING)
     assert running.ask().answer
     running.wait_for("upstream_udp_fallback")
     server.handler = truncate_udp
@@ -73,9 +75,10 @@ def test_fallback_only_where_allowed(proxy, make_upstream):
     assert len(server.queries) == 2 and not running.events("upstream_down")
 
 
-def test_retries_use_the_same_socket(proxy, upstream):
+@with_and_without_hedging
+def test_retries_use_the_same_socket(proxy, upstream, hedge):
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
-    with proxy({"url": upstream.udp_url, "max_in_flight": 2}, timeout=2).udp() as client:
+    with proxy({"url": upstream.udp_url, "max_in_flight": 2}, timeout=2, **hedge).udp() as client:
         client.send(query("slow.net"))
         sendings = upstream.wait_queries(3)
         assert len({(asked.peer, asked.message.id) for asked in sendings}) == 1
@@ -85,9 +88,10 @@ def test_retries_use_the_same_socket(proxy, upstream):
 
 @pytest.mark.parametrize("on_tcp", [lambda asked: asked.connection.close(), hold],
                          ids=["hangs up", "silent"])
-def test_fallback_when_tcp_is_accepted_but_not_served(proxy, upstream, on_tcp):
+@with_and_without_hedging
+def test_fallback_when_tcp_is_accepted_but_not_served(proxy, upstream, on_tcp, hedge):
     upstream.handler = lambda asked: on_tcp(asked) if asked.connection else asked.answer()
-    running = proxy({"url": upstream.url, "udp_fallback": True})
+    running = proxy({"url": upstream.url, "udp_fallback": True}, **hedge)
     assert running.ask().answer
     running.wait_for("upstream_udp_fallback")
 
@@ -101,10 +105,11 @@ def test_tcp_returns_while_fallback_udp_is_filtered(proxy, upstream):
     wait_until(lambda: running.ask().answer, "an answer over TCP", timeout=8)
 
 
-def test_queued_queries_follow_the_fallback_to_udp(proxy, upstream):
+@with_and_without_hedging
+def test_queued_queries_follow_the_fallback_to_udp(proxy, upstream, hedge):
     upstream.handler = lambda asked: asked.connection or asked.answer()
     server = {"url": upstream.url, "udp_fallback": True, "max_in_flight": 4, "max_connections": 1}
-    with proxy(server).udp() as client:
+    with proxy(server, **hedge).udp() as client:
         client.send(*(query(f"n{i}.net") for i in range(40)))
         assert sum(bool(client.receive().answer) for _ in range(40)) == 40
 
@@ -151,9 +156,10 @@ def test_response_to_an_update_that_is_cut_short_goes_on_as_it_came(proxy, upstr
         assert client.receive_wire()[2:] == rest
 
 
-def test_query_that_falls_overdue_during_a_restart_is_not_left_to_time_out(proxy, upstream):
+@with_and_without_hedging
+def test_query_that_falls_overdue_during_a_restart_is_not_left_to_time_out(proxy, upstream, hedge):
     upstream.handler = hold
-    running = proxy(upstream.udp_url, timeout=8)
+    running = proxy(upstream.udp_url, timeout=8, **hedge)
     with running.udp() as client:
         client.send(query("first.net"))
         upstream.wait_queries(1)
