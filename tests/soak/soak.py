@@ -130,7 +130,7 @@ def main():
     try:
         if not has_passed(options, folder):
             sys.exit("\nThe soak has failed.")
-    except pytest.skip.Exception as reason:
+    except (pytest.skip.Exception, pytest.fail.Exception) as reason:
         sys.exit(f"The soak cannot run here: {reason}")
     if not options.keep:
         shutil.rmtree(folder)

@@ -61,7 +61,7 @@ def main():
         try:
             network = stack.enter_context(Network(folder))
             show(Site(network, make_upstream, stack.enter_context(Rig(folder))))
-        except pytest.skip.Exception as reason:
+        except (pytest.skip.Exception, pytest.fail.Exception) as reason:
             sys.exit(f"The demo cannot run here: {reason}\n"
                      "It needs root, or a kernel that allows user namespaces.")
 

@@ -34,6 +34,17 @@ def require(*programs):
             pytest.skip(f"{program} is not installed")
 
 
+@contextlib.contextmanager
+def required_in_ci():
+    """With CI=true a skip becomes a failure, or a green run could have tested no interception."""
+    try:
+        yield
+    except pytest.skip.Exception as reason:
+        if os.environ.get("CI") == "true":
+            pytest.fail(f"CI needs namespaces: {reason}", pytrace=False)
+        raise
+
+
 def add_address(address, interface):
     """A line for Host.ip. Without nodad, an IPv6 address cannot be bound for a moment."""
     return f"address add {address} dev {interface}" + (" nodad" if ":" in address else "")
@@ -130,12 +141,14 @@ class Host:
 
 
 class Network(contextlib.ExitStack):
+    @required_in_ci()
     def __init__(self, folder):
         super().__init__()
         require("unshare", "nsenter", "ip")
         self._folder = folder
         self._first = None
 
+    @required_in_ci()
     def host(self, name):
         if os.geteuid() == 0:
             unshare = ["unshare"]
@@ -152,6 +165,7 @@ class Network(contextlib.ExitStack):
         return host
 
     @staticmethod
+    @required_in_ci()
     def link(one, one_addresses, other, other_addresses):
         """Joins two hosts. On each, the interface is called to-NAME after the other."""
         one.configure(f"ip link add name to-{other.name} type veth "
