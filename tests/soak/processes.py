@@ -10,7 +10,7 @@ import time
 from harness.client import wait_until
 from topology import METRICS_PORT
 
-PATIENCE = 60
+TIMEOUT = 60
 
 
 class Program:
@@ -31,7 +31,7 @@ class Program:
                                             stderr=file, bufsize=0)
         if self._ready:
             wait_until(lambda: self.output().count(self._ready) > starts or not self.is_running(),
-                       self.name, PATIENCE)
+                       self.name, TIMEOUT)
             assert self.is_running(), self.output()[-2000:]
 
     def is_running(self):
@@ -46,7 +46,7 @@ class Program:
             return
         self.send(number)
         try:
-            status = self.process.wait(PATIENCE)
+            status = self.process.wait(TIMEOUT)
         except subprocess.TimeoutExpired:
             self.process.kill()
             status = self.process.wait()
@@ -86,7 +86,7 @@ class Proxy(Program):
     def ctl(self, *words):
         return subprocess.run(
             [self.binary, "ctl", *words, "--socket", self.policy_path.with_suffix(".control")],
-            capture_output=True, text=True, timeout=PATIENCE)
+            capture_output=True, text=True, timeout=TIMEOUT)
 
     def status(self):
         result = self.ctl("status", "--json")
@@ -99,7 +99,7 @@ class Proxy(Program):
 
     def cache_mib(self):
         with self.host.socket(socket.AF_INET, socket.SOCK_STREAM) as sock:
-            sock.settimeout(PATIENCE)
+            sock.settimeout(TIMEOUT)
             sock.connect(("127.0.0.1", METRICS_PORT))
             sock.sendall(b"GET /metrics HTTP/1.0\r\n\r\n")
             page = b"".join(iter(lambda: sock.recv(65536), b""))

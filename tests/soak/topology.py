@@ -14,9 +14,9 @@ FAMILIES = 4, 6
 SIDES = "first", "second"  # every group has a server on each
 PLAIN_PORT, QRP_PORT, RELAY_PORT, METRICS_PORT = 5353, 5400, 5300, 9153
 
-# A group's tag is its place, from 1, as in question.c.
+# A group's tag is its position, from 1, as in question.c.
 GROUPS = {"tcp": 4, "udp": 6, "tls": 4, "qrp": 4, "boxed": 6, "tunnel": 4}
-TAGS = {group: place for place, group in enumerate(GROUPS, 1)}
+TAGS = {group: position for position, group in enumerate(GROUPS, 1)}
 QRP_GROUPS = "qrp", "boxed", "tunnel"
 SIGNED_SERVER = "198.51.100.250"
 

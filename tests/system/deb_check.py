@@ -31,7 +31,7 @@ README = pathlib.Path(__file__).parents[2] / "README.md"
 UPSTREAM, CHOSEN = "192.0.2.53", "203.0.113.53"
 PROTECTED, DIRECT = "192.0.2.101", "192.0.2.102"  # what each of them answers
 POLICY = "/etc/dnsweir/dnsweir.json"
-PATIENCE = 90
+TIMEOUT = 90
 
 
 def run(*words, text=""):
@@ -95,7 +95,7 @@ class Gateway:
                  f"--network-namespace-path=/proc/{self.host.pid}/ns/net", "--resolv-conf=off",
                  "--link-journal=no", "--capability=CAP_NET_ADMIN", "--console=read-only"],
                 stdin=subprocess.DEVNULL, stdout=log, stderr=log)
-        stack.callback(container.wait, PATIENCE)
+        stack.callback(container.wait, TIMEOUT)
         stack.callback(container.terminate)
 
         def init():
@@ -104,7 +104,7 @@ class Gateway:
                                       capture_output=True, text=True).stdout.split()
             return [pid for pid in children
                     if os.path.exists(f"/proc/{pid}/root/run/systemd/private")]
-        [self._init] = wait_until(init, "the boot", PATIENCE)
+        [self._init] = wait_until(init, "the boot", TIMEOUT)
         self.sh("systemctl is-system-running --wait || true")
 
     def sh(self, script):
@@ -135,7 +135,7 @@ class Gateway:
         answers, done = [], threading.Event()
 
         def keep_asking():
-            end = time.monotonic() + PATIENCE
+            end = time.monotonic() + TIMEOUT
             while not done.wait(0.01) and time.monotonic() < end:
                 answers.append((self.ask(timeout=0.1), time.monotonic()))
         thread = threading.Thread(target=keep_asking)
@@ -207,7 +207,7 @@ def check_failures(gateway):
         gateway.sh(f"kill -{signal} {before}")
         wait_until(lambda: answers.add(gateway.ask(timeout=0.1)) or time.sleep(0.1) or (
             gateway.show("MainPID") != before and gateway.show("SubState") == "running"),
-            "the restart", PATIENCE)
+            "the restart", TIMEOUT)
         assert gateway.ask() == PROTECTED
         return answers
 
@@ -250,7 +250,7 @@ def check_purge(gateway):
 
     step("removal takes out the rules that a crash left, and a purge all else")
     gateway.sh(f"kill -KILL {gateway.show('MainPID')}")
-    wait_until(lambda: gateway.show("NRestarts") != "0", "a failed start", PATIENCE)
+    wait_until(lambda: gateway.show("NRestarts") != "0", "a failed start", TIMEOUT)
     assert gateway.has_rules()
     gateway.sh(f"apt-get remove dnsweir; test -f {POLICY}")
     assert gateway.ask() == DIRECT and not gateway.has_rules()

@@ -186,7 +186,8 @@ def test_longest_name_and_the_root(counted, upstream):
 
 def test_options_of_one_hop_neither_stop_a_hit_nor_come_back(counted, upstream):
     cookie, padding = dns.edns.GenericOption(10, bytes(8)), dns.edns.GenericOption(12, bytes(9))
-    running = counted(lambda asked: asked.answer(options=[padding, dns.edns.GenericOption(3, b"a")]))
+    options = [padding, dns.edns.GenericOption(3, b"a")]
+    running = counted(lambda asked: asked.answer(options=options))
     miss(running, upstream)
     asked = query(options=[cookie, padding, dns.edns.ECSOption("192.0.2.0", 24)])
     assert option_codes(hit(running, upstream, asked)) == []
@@ -540,7 +541,7 @@ def test_passed_queries_are_not_stored(site):
 def test_checking_disabled_is_kept_apart(counted, upstream):
     """The upstream validates, and the name is bogus."""
     running = counted(lambda asked: (answering(address()) if asked.message.flags & dns.flags.CD
-                                    else answering(rcode=SERVFAIL))(asked))
+                                     else answering(rcode=SERVFAIL))(asked))
     for ask in miss, hit:
         reply = ask(running, upstream, flagged("RD CD"))
         assert reply.answer and reply.flags & dns.flags.CD

@@ -41,7 +41,7 @@ def ask_all(running, wanted, source=ATTACKER):
 
 
 def send_all(running, wanted, **options):
-    """Returns the clients once the proxy has read every query. None goes beyond its own share."""
+    """Returns the clients once the proxy has read every query. None exceeds its client quota."""
     before = running.counters()["queries"]
     clients = []
     for start in range(0, len(wanted), WINDOW):
@@ -169,7 +169,7 @@ def test_large_queries_are_capped_too(flooded, upstream):
     assert len(held_names(upstream)) == LIMIT
 
 
-def test_queries_for_one_name_take_one_place(flooded, upstream):
+def test_queries_for_one_name_take_one_slot(flooded, upstream):
     running = flooded()
     send_all(running, names("held", 1) * 20)
     send_all(running, names("held", 1))
@@ -199,7 +199,7 @@ def test_queries_beyond_the_queue_fail_at_once(flooded, upstream):
     assert running.ask("www.other.example").answer and len(held_names(upstream)) == LIMIT
 
 
-def test_waiting_ends_with_the_timeout_and_frees_every_place(flooded, upstream):
+def test_waiting_ends_with_the_timeout_and_frees_every_slot(flooded, upstream):
     running = flooded(timeout=0.5)
     [client] = send_all(running, names("held", WINDOW))
     assert {client.receive().rcode() for _ in range(WINDOW)} == {SERVFAIL}

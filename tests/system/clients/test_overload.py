@@ -13,7 +13,7 @@ from harness.upstream import ADDRESS
 ROOMY = {"max_connections": 900, "max_connections_per_client": 900, "idle_timeout": 600}
 BUFFERED_MAX = 16 << 20
 MODEST = 128  # waiting queries of one client
-# Addresses that hash alike have one share, so one of these may count as the greedy client.
+# Addresses that hash alike have one quota, so one of these may count as the greedy client.
 OTHERS = "127.0.0.3", "127.0.0.4", "127.0.0.5"
 
 
@@ -126,7 +126,7 @@ def test_full_connections_do_not_keep_udp_waiting(rig):
 
 
 @pytest.fixture(params=["tcp", "udp", "qrp"])
-def crowded(request, rig, upstream, proxy, serve):
+def congested(request, rig, upstream, proxy, serve):
     """A proxy with room for 256 queries upstream, and a client that waits for 600 slow names."""
     upstream.handler = lambda asked: asked.name.startswith("slow") or asked.answer()
     server = {"url": upstream.udp_url, "max_in_flight": 256}
@@ -147,17 +147,17 @@ def crowded(request, rig, upstream, proxy, serve):
     rig.proxies.clear()
 
 
-def test_greedy_client_leaves_room_at_a_slow_upstream(crowded):
-    clients = [crowded.udp(source=source) for source in OTHERS]
+def test_greedy_client_leaves_room_at_a_slow_upstream(congested):
+    clients = [congested.udp(source=source) for source in OTHERS]
     for number, client in enumerate(clients):
         client.send(query(f"quick{number}.net"))
     ready = select.select([client.sock for client in clients], [], [], DEADLINE)[0]
     assert answers_of(next(c for c in clients if c.sock in ready).receive()) == [ADDRESS]
 
 
-def test_query_that_joins_a_greedy_clients_does_not_wait_with_it(crowded, upstream):
+def test_query_that_joins_a_greedy_clients_does_not_wait_with_it(congested, upstream):
     for source in OTHERS:
-        crowded.udp(source=source).send(query("slow599.net"))
+        congested.udp(source=source).send(query("slow599.net"))
     upstream.wait_for("slow599.net")
 
 

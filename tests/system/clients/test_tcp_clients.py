@@ -54,7 +54,7 @@ def test_udp_is_answered_out_of_order_too(proxy, upstream):
 def test_id_in_flight_is_skipped_when_the_ids_wrap(proxy):
     """More than 65,536 queries pass one that stays unanswered."""
     def next_query(sock):
-        """On a busy machine, canaries and the held query come again in between."""
+        """On a busy machine, pings and the held query come again in between."""
         while (wire := read_frame(sock))[13:14] != b"n":
             if wire[12] == 0:
                 sock.sendall(frame(wire[:2] + b"\x81" + wire[3:]))

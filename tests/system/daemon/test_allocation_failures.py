@@ -37,19 +37,19 @@ def scarcity(shim, tmp_path):
     return Scarcity(shim, tmp_path)
 
 
-def reply_to(connect, message, patience=0.3):
+def reply_to(connect, message, timeout=0.3):
     """None if the connection fails, or nothing comes soon."""
     with contextlib.suppress(OSError), connect() as client:
         client.send(message)
-        if select.select([client.sock], [], [], patience)[0]:
+        if select.select([client.sock], [], [], timeout)[0]:
             wire = client.receive_wire()
             return wire and dns.message.from_wire(wire)
 
 
 def sweep(scarcity, length, connect, make_query, is_right, prepare=lambda: None):
     """A query during the shortage may fail, but not be answered wrongly. Then it must work."""
-    def answered(message, patience=0.3):
-        reply = reply_to(connect, message, patience)
+    def answered(message, timeout=0.3):
+        reply = reply_to(connect, message, timeout)
         if reply is None or reply.rcode() == dns.rcode.SERVFAIL:
             assert reply is None or not reply.answer
             return False

@@ -136,7 +136,7 @@ class Asker:
 
     It keeps its socket unless `keeps` is false, and over TCP until the connection fails.
     """
-    PATIENCE = 25  # ticks for which a socket that is not kept waits for its answer
+    TIMEOUT_TICKS = 25  # for which a socket that is not kept waits for its answer
 
     def __init__(self, host, server, kind=socket.SOCK_DGRAM, keeps=True):
         self._host, self._server, self._kind, self._keeps = host, server, kind, keeps
@@ -152,7 +152,7 @@ class Asker:
             selector.register(sock, selectors.EVENT_READ, self)
             self._sockets.append(sock)
             self._stream = b""
-        if len(self._sockets) > self.PATIENCE:
+        if len(self._sockets) > self.TIMEOUT_TICKS:
             self._drop_oldest(selector)
         # Without EDNS, so that a response ends with its address.
         wire = struct.pack("!6H", serial % 65536, 0x100, 1, 0, 0, 0) + (

@@ -42,7 +42,7 @@ class Response:
     """`wire`, its `options`, and its `records` as (section, owner, type, TTL, data)."""
 
     def __init__(self, chance, asked, most=40):
-        self._chance, self._places = chance, {}
+        self._chance, self._offsets = chance, {}
         self._names = [asked.question[0].name, dns.name.root]
         self.wire, self.records, self.options = bytes(12), [], random_options(chance)
         self._write_name(self._names[0])
@@ -67,10 +67,10 @@ class Response:
 
     def _write_name(self, name):
         while name != dns.name.root:
-            places = self._places.setdefault(name, [])
-            target = self._chance.choice(places) if places and self._chance.random() < 0.7 else 0
+            offsets = self._offsets.setdefault(name, [])
+            target = self._chance.choice(offsets) if offsets and self._chance.random() < 0.7 else 0
             if len(self.wire) < 0x4000:
-                places.append(len(self.wire))
+                offsets.append(len(self.wire))
             if target:
                 self.wire += struct.pack("!H", 0xc000 | target)
                 return

@@ -21,7 +21,7 @@ class Connection:
     def __init__(self, sock):
         self.sock = sock
         self.queries = []
-        self.canaries = []  # the probes that followed a query
+        self.pings = []  # the probes that followed a query
         self.closed_at = None  # when the proxy closed it
         self.resetting = False
 
@@ -181,8 +181,8 @@ class Upstream:
         with contextlib.suppress(OSError):
             while not connection.resetting and (wire := read_frame(connection.sock)):
                 asked = Asked(wire, peer, connection, lambda reply: connection.send(frame(reply)))
-                is_canary = asked.is_probe and connection.queries
-                (connection.canaries if is_canary else connection.queries).append(asked)
+                is_ping = asked.is_probe and connection.queries
+                (connection.pings if is_ping else connection.queries).append(asked)
                 self._take(asked)
         connection.closed_at = time.monotonic()
         reset(connection.sock) if connection.resetting else connection.sock.close()

@@ -14,7 +14,7 @@ from harness.ports import free_port
 from harness.qrp import FOLLOW_UP, INITIAL, PAGED, SINGLE, drawn, texts
 from harness.upstream import hold
 
-PATIENT = 9  # seconds for a query, so that a busy machine cannot fail it
+LONG_TIMEOUT = 9  # seconds for a query, so that a busy machine cannot fail it
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def start(proxy, server):
 
     At MTU 600, a stall of the scripted server cannot add an initial request with a lower one.
     """
-    def started(handler=qrp.Request.answer, boxed=False, timeout=PATIENT, **options):
+    def started(handler=qrp.Request.answer, boxed=False, timeout=LONG_TIMEOUT, **options):
         server.handler = handler
         if boxed:
             options["public_key"] = server.public_key
@@ -107,7 +107,7 @@ def test_tunnel_as_drawn(rig, network):
     sock.bind(("127.0.0.1", 53))
     server = qrp.Server(sock)
     rig.callback(server.stop)
-    gateway = rig.start(prefix=host.enter, upstreams={"default": server.url}, timeout=PATIENT)
+    gateway = rig.start(prefix=host.enter, upstreams={"default": server.url}, timeout=LONG_TIMEOUT)
     client = rig.client(socket.SOCK_STREAM, "127.0.0.1", gateway.port, make_socket=host.socket)
     assert answers_of(client.ask(query("30.net", "TXT"))) == texts(30)
     setup = server.datagrams[0]

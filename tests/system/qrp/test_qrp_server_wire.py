@@ -43,7 +43,7 @@ def key(rig):
 
 @pytest.fixture
 def start(serve, upstream, key):
-    """start(payload, policy, **listener_options): a server whose upstream answers with `payload`."""
+    """start(payload, policy, **listener_options): a server whose upstream sends `payload`."""
     def started(payload=None, policy=(), **options):
         if payload:
             upstream.handler = lambda asked: asked.send(asked.wire[:2] + payload)

@@ -1,4 +1,4 @@
-"""Upstreams given by host name, and the bootstrap servers that locate them."""
+"""Upstreams given by host name, and the bootstrap servers that resolve them."""
 import socket
 
 import dns.rcode
@@ -13,7 +13,7 @@ from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.upstream import ADDRESS, Upstream, hold
 
 
-def locating(*addresses, ttl=600, owner=None):
+def resolving(*addresses, ttl=600, owner=None):
     """A handler that gives these addresses, behind a CNAME to `owner` if there is one."""
     def handle(asked):
         response, question = asked.response(address=None), asked.message.question[0]
@@ -33,7 +33,7 @@ def failing(asked):
 
 @pytest.fixture
 def finder(make_upstream):
-    return make_upstream(locating("127.0.0.1"))
+    return make_upstream(resolving("127.0.0.1"))
 
 
 @pytest.fixture
@@ -55,7 +55,7 @@ def test_bootstrap_server_is_asked_only_for_the_host_name(by_name, finder, upstr
 
 
 def test_certificate_is_checked_against_the_host_name_not_its_alias(proxy, finder, tls):
-    finder.handler = locating("127.0.0.1", owner="alias.example.")
+    finder.handler = resolving("127.0.0.1", owner="alias.example.")
     for name, is_good in (NAME, True), ("alias.example", False):
         server = tls.upstream(tls.ca.issue([name, "127.0.0.1"]))
         running = proxy({"url": f"tls://{NAME}:{server.port}", "ca_file": tls.ca.cert_file},
@@ -65,7 +65,7 @@ def test_certificate_is_checked_against_the_host_name_not_its_alias(proxy, finde
 
 
 def test_bootstrap_over_tls(by_name, tls):
-    finder = tls.upstream(handler=locating("127.0.0.1"))
+    finder = tls.upstream(handler=resolving("127.0.0.1"))
     assert by_name(bootstrap=[{"url": finder.url, **tls.trust}]).ask().answer
 
 
@@ -76,25 +76,25 @@ def test_queries_wait_for_the_first_lookup(by_name, finder):
     client.send(*(query(f"n{i}.example") for i in range(10)))
     wait_until(lambda: running.counters()["queries"] == 10)
     for asked in finder.wait_queries(2):
-        locating("127.0.0.1")(asked)
+        resolving("127.0.0.1")(asked)
     assert all(client.receive().answer for _ in range(10))
 
 
 def test_unanswered_aaaa_query_does_not_fail_the_first_client(by_name, finder):
     finder.handler = lambda asked: (
-        asked.message.question[0].rdtype == dns.rdatatype.AAAA or locating("127.0.0.1")(asked))
+        asked.message.question[0].rdtype == dns.rdatatype.AAAA or resolving("127.0.0.1")(asked))
     assert by_name().ask().answer
 
 
 @pytest.mark.parametrize("scheme", ["tcp", "udp"])
 def test_addresses_are_tried_in_turn(by_name, finder, scheme):
-    finder.handler = locating("127.0.0.2", "127.0.0.3", "127.0.0.1")
+    finder.handler = resolving("127.0.0.2", "127.0.0.3", "127.0.0.1")
     assert by_name(scheme).ask().answer
 
 
 def test_host_with_only_an_ipv6_address(by_name, finder, make_upstream, upstream):
     require_ipv6()
-    finder.handler, server = locating("::1"), make_upstream(address=("::1", upstream.port))
+    finder.handler, server = resolving("::1"), make_upstream(address=("::1", upstream.port))
     assert by_name().ask().answer and server.queries
 
 
@@ -102,14 +102,14 @@ def test_server_that_moved_is_looked_up_again(by_name, finder, make_upstream, up
     running = by_name(**NO_CACHE)
     assert running.ask().answer
     moved = make_upstream(address=("127.0.0.2", upstream.port))
-    finder.handler = locating("127.0.0.2")
+    finder.handler = resolving("127.0.0.2")
     upstream.stop()
     wait_until(lambda: running.ask().answer)
     assert moved.queries
 
 
 def test_expired_address_is_kept_if_the_lookup_fails(by_name, finder, upstream):
-    finder.handler = locating("127.0.0.1", ttl=0)
+    finder.handler = resolving("127.0.0.1", ttl=0)
     running = by_name(**NO_CACHE)
     assert running.ask().answer
     finder.handler = failing
@@ -120,9 +120,9 @@ def test_expired_address_is_kept_if_the_lookup_fails(by_name, finder, upstream):
 
 
 @pytest.mark.parametrize("handler", [
-    failing, locating(), lambda asked: asked.answer(rcode=dns.rcode.NXDOMAIN)],
+    failing, resolving(), lambda asked: asked.answer(rcode=dns.rcode.NXDOMAIN)],
     ids=["SERVFAIL", "no address", "NXDOMAIN"])
-def test_next_server_takes_over_from_one_that_is_not_located(proxy, finder, upstream, handler):
+def test_next_server_takes_over_from_one_that_is_not_resolved(proxy, finder, upstream, handler):
     finder.handler, url = handler, f"tcp://{NAME}:{upstream.port}"
     running = proxy(url, upstream.url, bootstrap=[finder.url])
     assert running.ask().answer
@@ -134,7 +134,7 @@ def test_reload_and_stop_during_a_lookup(by_name, finder, make_upstream):
     running = by_name(timeout=0.5)
     running.udp().send(query())
     finder.wait_queries(2)
-    other = make_upstream(locating("127.0.0.1"))
+    other = make_upstream(resolving("127.0.0.1"))
     assert running.reload(bootstrap=[other.url])["event"] == "reloaded"
     wait_until(lambda: running.ask("later.example").answer)
 
@@ -142,7 +142,7 @@ def test_reload_and_stop_during_a_lookup(by_name, finder, make_upstream):
 def test_no_deadlock_while_resolv_conf_points_at_the_proxy(network, rig, tls):
     host = network.host("gateway")
     host.replace_file("/etc/resolv.conf", "nameserver 127.0.0.1\n")
-    finder = Upstream(locating("127.0.0.3"), address=("127.0.0.2", 53), make_socket=host.socket)
+    finder = Upstream(resolving("127.0.0.3"), address=("127.0.0.2", 53), make_socket=host.socket)
     rig.callback(finder.stop)
     tls.upstream(address=("127.0.0.3", 853), make_socket=host.socket)
     running = rig.start(prefix=host.enter, port=53, bootstrap=["127.0.0.2"], upstreams={
@@ -169,7 +169,7 @@ def test_query_command_takes_a_bootstrap_server(rig, finder, tls):
 def test_error_for_one_family_is_no_failure(by_name, finder):
     finder.handler = lambda asked: (
         failing if asked.message.question[0].rdtype == dns.rdatatype.AAAA else
-        locating("127.0.0.1"))(asked)
+        resolving("127.0.0.1"))(asked)
     running = by_name(**NO_HEDGING)
     assert running.ask().answer
     running.counters()

@@ -126,7 +126,7 @@ def test_retry_that_overtakes_a_slow_answer_leaves_keepalive_on(proxy, upstream)
 
 def test_server_that_wakes_during_a_probe_keeps_keepalive(proxy, upstream):
     def probes():
-        """Without the canaries, which follow a query on its connection."""
+        """Without the pings, which follow a query on its connection."""
         return [asked for asked in upstream.probes if asked is asked.connection.queries[0]]
     upstream.handler = lambda asked: asked.is_probe and len(probes()) > 1 and asked.answer()
     running = proxy(timeout=2)

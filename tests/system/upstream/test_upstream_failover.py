@@ -209,6 +209,7 @@ def test_backup_gets_three_drops_too(proxy, upstream, backup):
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
 @with_and_without_hedging
-def test_primary_that_answers_only_probes_does_not_strand_queries(proxy, upstream, backup, scheme, hedge):
+def test_primary_that_answers_only_probes_does_not_strand_queries(
+        proxy, upstream, backup, scheme, hedge):
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
     assert source(proxy(getattr(upstream, scheme), backup.url, timeout=2, **hedge)) == BACKUP

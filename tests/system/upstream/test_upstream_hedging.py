@@ -1,6 +1,7 @@
-"""Late queries, silent connections, errors that try the next server, and the choice by latency.
+"""Hedged queries, silent connections, errors that try the next server, and the choice by latency.
 
-With a timeout of 60 s, patience is 1 s; what is asserted is which way an answer came, not when.
+With a timeout of 60 s, the retry timeout is 1 s. The tests assert which way an answer came, not
+when.
 """
 import threading
 
@@ -31,7 +32,7 @@ def ask_all(running, names):
 
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])
-def test_late_query_is_also_sent_to_the_next_server(hedging, upstream, backup, scheme):
+def test_unanswered_query_is_hedged_to_the_next_server(hedging, upstream, backup, scheme):
     upstream.handler = hold_slow
     running = hedging(getattr(upstream, scheme), backup.url, **NO_CACHE)
     assert answers_of(running.ask("slow.net")) == [BACKUP]
@@ -42,7 +43,7 @@ def test_late_query_is_also_sent_to_the_next_server(hedging, upstream, backup, s
     assert not running.events("upstream_down")
 
 
-def test_first_sending_can_still_win(hedging, upstream, backup):
+def test_first_attempt_can_still_win(hedging, upstream, backup):
     upstream.handler = backup.handler = hold_slow
     running = hedging(upstream.url, backup.url)
     with running.udp() as client:
@@ -63,7 +64,7 @@ def test_lone_udp_server_is_asked_again_from_the_same_socket(hedging, upstream):
 
 
 @pytest.mark.parametrize("percent, most", [(0, 0), (10, BURST + 30)])
-def test_second_sendings_have_a_budget(hedging, upstream, backup, percent, most):
+def test_hedges_have_a_budget(hedging, upstream, backup, percent, most):
     upstream.handler = after(0.3)
     running = hedging(upstream.url, backup.url, hedge={"percent": percent})
     for batch in range(3):
@@ -104,7 +105,7 @@ def test_stalled_connection_is_left_by_all_its_queries_whatever_the_budget(hedgi
     upstream.handler = lambda asked: asked.connection is stalled or asked.answer()
     assert ask_all(running, [f"n{i}.net" for i in range(150)]) == [[ADDRESS]] * 150
     wait_until(lambda: stalled.closed_at)
-    assert stalled.canaries
+    assert stalled.pings
     assert not running.events("upstream_down")
 
 
@@ -124,7 +125,7 @@ def test_frozen_server_is_left_before_it_counts_as_down(hedging, upstream, backu
     wait_until(lambda: answers_of(running.ask()) == [ADDRESS])
 
 
-def test_server_that_closes_after_the_canary_still_answers_slow_names(hedging, upstream):
+def test_server_that_closes_after_the_ping_still_answers_slow_names(hedging, upstream):
     def one_answer(asked):
         asked.answer()
         asked.connection.close()
@@ -133,7 +134,7 @@ def test_server_that_closes_after_the_canary_still_answers_slow_names(hedging, u
     assert hedging().ask().answer
 
 
-def test_dead_server_gets_no_second_sending(hedging, upstream, backup):
+def test_dead_server_gets_no_hedge(hedging, upstream, backup):
     backup.handler = hold
     upstream.handler = hold_slow
     running = hedging(backup.url, upstream.url)
@@ -221,7 +222,7 @@ def test_latency_does_not_take_quick_errors_for_speed(rig, upstream, backup):
     assert len(upstream.queries) <= 2
 
 
-def test_query_that_is_stuck_in_line_goes_to_the_next_server(hedging, upstream, backup):
+def test_queued_query_fails_over_to_the_next_server(hedging, upstream, backup):
     """The first server is never silent, but too slow for so many within the timeout."""
     upstream.handler = after(0.2)
     running = hedging({"url": upstream.url, "max_in_flight": 1, "max_connections": 1}, backup.url,

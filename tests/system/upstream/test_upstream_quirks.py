@@ -1,4 +1,4 @@
-"""Servers with quirks, which the steps for late queries must not take for faults."""
+"""Servers with quirks, which hedging and pings must not take for faults."""
 import contextlib
 import threading
 import time

@@ -80,9 +80,9 @@ def test_retries_use_the_same_socket(proxy, upstream, hedge):
     upstream.handler = lambda asked: asked.is_probe and asked.answer()
     with proxy({"url": upstream.udp_url, "max_in_flight": 2}, timeout=2, **hedge).udp() as client:
         client.send(query("slow.net"))
-        sendings = upstream.wait_queries(3)
-        assert len({(asked.peer, asked.message.id) for asked in sendings}) == 1
-        sendings[0].answer()
+        attempts = upstream.wait_queries(3)
+        assert len({(asked.peer, asked.message.id) for asked in attempts}) == 1
+        attempts[0].answer()
         assert client.receive().answer
 
 
@@ -157,15 +157,15 @@ def test_response_to_an_update_that_is_cut_short_goes_on_as_it_came(proxy, upstr
 
 
 @with_and_without_hedging
-def test_query_that_falls_overdue_during_a_restart_is_not_left_to_time_out(proxy, upstream, hedge):
+def test_query_due_for_a_retry_during_a_restart_does_not_time_out(proxy, upstream, hedge):
     upstream.handler = hold
     running = proxy(upstream.udp_url, timeout=8, **hedge)
     with running.udp() as client:
         client.send(query("first.net"))
         upstream.wait_queries(1)
         upstream.stop()
-        overdue_by = time.monotonic() + 1.3
-        wait_until(lambda: running.ask("other.net") and time.monotonic() > overdue_by)
+        retried_by = time.monotonic() + 1.3
+        wait_until(lambda: running.ask("other.net") and time.monotonic() > retried_by)
         upstream.handler = Asked.answer
         upstream.start()
         assert 22 not in extended_errors(client.receive())
