@@ -9,7 +9,7 @@ import pytest
 from harness import qrp
 from harness.client import option_codes
 from harness.ports import free_port
-from harness.proxy import NO_HEDGING
+from harness.proxy import NO_CACHE, NO_HEDGING
 from harness.random_messages import ANSWER, DNSSEC_TYPES, HOP_OPTIONS, Response, random_query
 from harness.tls import PADDING
 
@@ -41,7 +41,8 @@ def connect(transport, rig, tls, upstream):
     policy = {"upstreams": {"default": upstream.url}, "do_bit": {"min_bufsize": 1220}, **NO_HEDGING}
     if transport == "qrp":
         port = free_port()
-        rig.start(port=port, listen=f"qrp://127.0.0.1:{port}", **policy)
+        # A paged answer is asked for twice, and the cache would keep only a part of its records.
+        rig.start(port=port, listen=f"qrp://127.0.0.1:{port}", **policy, **NO_CACHE)
         caller = qrp.Client(rig.client(socket.SOCK_DGRAM, "127.0.0.1", port).sock).setup()
 
         def call(asked):

@@ -155,7 +155,7 @@ def test_half_closed_client_gets_its_answers(rig):
 
 
 def test_client_that_reset_gets_no_answer(rig):
-    proxy = rig.start(timeout=30)
+    proxy = rig.start(timeout=30, **NO_HEDGING)
     client = proxy.tcp()
     client.send(query("held.example"))
     rig.upstream.wait_for("held.example")
@@ -260,7 +260,7 @@ def test_client_that_does_not_read_is_held_back_and_loses_nothing(rig):
 
 
 def test_client_that_never_reads_is_closed(rig):
-    proxy = rig.start(tcp={"idle_timeout": 0.5})
+    proxy = rig.start(tcp={"idle_timeout": 0.5}, **NO_HEDGING)
     client = proxy.tcp()
     assert served(client)
     before = proxy.descriptors()

@@ -15,8 +15,8 @@ from harness.upstream import ADDRESS
 def test_ipv4_and_ipv6_are_served_on_the_transport_asked(rig, transport):
     require_ipv6()
     proxy = rig.start(hosts=["127.0.0.1", "[::1]"])
-    for address in ("127.0.0.1", "::1"):
-        assert answers_of(proxy.ask(query(), transport, address=address)) == [ADDRESS]
+    for name, address in ("four.example", "127.0.0.1"), ("six.example", "::1"):
+        assert answers_of(proxy.ask(query(name), transport, address=address)) == [ADDRESS]
     assert proxy.stop()[f"queries_{transport}"] == 2
 
 

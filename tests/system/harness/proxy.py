@@ -19,8 +19,8 @@ BINARY = os.path.abspath(os.environ.get("DNSWEIR", "build/dnsweir"))
 # Tests run with the product's defaults. One that cannot switches off just what is in its way.
 NO_CACHE = {"cache": {"size_mb": 0}}  # a repeated name must reach the upstream
 NO_FLOOD_GUARD = {"flood": {"max_in_flight": 0}}  # many names of one zone must be in flight
-# For exact counts of queries or connections, and for which server answers. With hedging, a pause
-# of 50 ms on a busy machine is enough to send a query twice.
+# For exact counts of queries, connections or descriptors, and for which server answers. With
+# hedging, a pause of 50 ms on a busy machine is enough to send a query twice.
 NO_HEDGING = {"hedge": {"percent": 0}}
 # For tests of a retry or a failover that a hedge would forestall.
 with_and_without_hedging = pytest.mark.parametrize("hedge", [{}, NO_HEDGING],

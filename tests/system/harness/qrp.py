@@ -1,6 +1,7 @@
 """A second QRP implementation, from the draft and docs/qrp.md. It shares nothing with the C."""
 import collections
 import contextlib
+import functools
 import hashlib
 import os
 import struct
@@ -99,6 +100,15 @@ def text_answer(asked, records, mark="a"):
     response.answer = [dns.rrset.from_text_list(asked.question[0].name, 60, "IN", "TXT",
                                                 texts(records, mark))]
     return response
+
+
+@functools.lru_cache  # made anew for each page, a large one would outlast the query's timeout
+def _response_to(payload, mark):
+    """The payload: N records for a name that starts with the label N, or else one."""
+    asked = message_of(payload)
+    label = name_of(asked).split(".")[0]
+    response = text_answer(asked, int(label) if label.isdigit() else 1, mark)
+    return response.to_wire(max_size=65535, want_shuffle=False)[2:]
 
 
 def texts(records, mark="a"):
@@ -204,10 +214,7 @@ class Request:
         self._server = server
 
     def response(self, mark="a"):
-        """The payload: N records for a name that starts with the label N, or else one."""
-        label = self.name.split(".")[0]
-        response = text_answer(self.message, int(label) if label.isdigit() else 1, mark)
-        return response.to_wire(max_size=65535, want_shuffle=False)[2:]
+        return _response_to(self.payload, mark)
 
     def pages(self, mark="a", most=255):
         payload, size = self.response(mark), self.size

@@ -11,8 +11,8 @@ from harness.site import CHOSEN, CLIENT, FROM_UPSTREAM
 
 def test_queries_leave_no_conntrack_entry(site):
     site.intercept("nfqueue")
-    for family in (4, 6) * 20:
-        assert site.ask(CHOSEN[family]) == FROM_UPSTREAM
+    for i, family in enumerate((4, 6) * 20):  # misses, then hits
+        assert site.ask(CHOSEN[family], name=f"n{i % 20}.example") == FROM_UPSTREAM
     flows = site.tracked_flows()
     assert flows and not [flow for flow in flows if " udp " in flow]
 

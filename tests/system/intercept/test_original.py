@@ -111,7 +111,7 @@ def test_scan_of_silent_addresses_leaves_known_servers_alone(site):
     wire = query().to_wire()
     for client in scanners:
         client.send(wire)
-    assert proxy.counters()["overloaded"] > 0
+    wait_until(lambda: proxy.counters()["overloaded"] > 0)
     assert site.ask(CHOSEN[4]) == FROM_CHOSEN[4] and len(site.chosen[4].connections) == 1
     wait_until(lambda: proxy.counters()["servfail"] == 300)
     assert len(proxy.log_text().splitlines()) - len(proxy.events("stats")) < 20

@@ -11,6 +11,7 @@ from nacl.public import Box, PublicKey
 from harness import qrp
 from harness.client import answers_of, query, wait_until
 from harness.ports import free_port
+from harness.proxy import NO_CACHE
 from harness.qrp import FOLLOW_UP, INITIAL, PAGED, SINGLE, drawn, texts
 from harness.upstream import hold
 
@@ -28,15 +29,16 @@ def server(rig):
 
 @pytest.fixture
 def start(proxy, server):
-    """start(handler, boxed, timeout, **upstream_options) starts a gateway.
+    """start(handler, boxed, timeout, policy, **upstream_options) starts a gateway.
 
     At MTU 600, a stall of the scripted server cannot add an initial request with a lower one.
     """
-    def started(handler=qrp.Request.answer, boxed=False, timeout=LONG_TIMEOUT, **options):
+    def started(handler=qrp.Request.answer, boxed=False, timeout=LONG_TIMEOUT, policy=(),
+                **options):
         server.handler = handler
         if boxed:
             options["public_key"] = server.public_key
-        return proxy({"url": server.url, "mtu": 600, **options}, timeout=timeout)
+        return proxy({"url": server.url, "mtu": 600, **options}, timeout=timeout, **dict(policy))
     return started
 
 
@@ -51,7 +53,7 @@ def fetch(gateway, records):
 
 
 def test_packets_as_drawn(start, server):
-    gateway = start(hold, mtu=1300, count=2)
+    gateway = start(hold, mtu=1300, count=2, policy=NO_CACHE)  # the cache would ask with AD
     client = ask(gateway, 1)
     first = server.first(INITIAL)
     assert server.datagrams[0][:2] == drawn("0001") and len(server.datagrams[0]) == 14

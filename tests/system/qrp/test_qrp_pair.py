@@ -12,7 +12,7 @@ import pytest
 from harness.client import answers_of, query, wait_until
 from harness.nsd import HOSTS, SECRET
 from harness.ports import free_port
-from harness.proxy import NO_CACHE, NO_HEDGING
+from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import ADDRESS, slow_zone
 
 
@@ -116,10 +116,11 @@ def test_update_crosses_once_however_slow(proxy, serve, upstream):
     assert [asked.wire[2:] for asked in upstream.queries] == [update.to_wire()[2:]]
 
 
-def test_query_too_large_for_a_packet_takes_the_next_server(proxy, serve, upstream):
+@with_and_without_hedging
+def test_query_too_large_for_a_packet_takes_the_next_server(proxy, serve, upstream, hedge):
     server = serve()
     large = query(options=[dns.edns.GenericOption(65001, bytes(1300))])
-    assert proxy(server.url, upstream.url).ask(large, "tcp").answer
+    assert proxy(server.url, upstream.url, **hedge).ask(large, "tcp").answer
     assert server.counters()["queries"] == 0
 
 

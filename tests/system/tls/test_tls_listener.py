@@ -10,6 +10,7 @@ import pytest
 from harness.client import (PING, answers_of, frame, keepalive_of, keepalive_option, name_of,
                             option_codes, plain_query, query, wait_until)
 from harness.clock import Clock
+from harness.proxy import NO_HEDGING
 from harness.tls import PADDING, client_context, every_version
 
 PADDED = {"options": [dns.edns.GenericOption(PADDING, b"\xff" * 7)]}
@@ -115,7 +116,7 @@ def test_half_closed_tls_client_gets_its_answers(rig, tls, ending):
 
 
 def test_tls_client_that_reset_gets_no_answer(rig, tls):
-    proxy = tls.listener(timeout=30)
+    proxy = tls.listener(timeout=30, **NO_HEDGING)
     client = tls.client(proxy)
     client.send(query("held.example"))
     rig.upstream.wait_for("held.example")
@@ -143,7 +144,7 @@ def test_tls_client_that_does_not_read_is_held_back_and_loses_nothing(tls):
 
 
 def test_tls_client_that_never_reads_is_closed(tls):
-    proxy = tls.listener(tcp={"idle_timeout": 0.5})
+    proxy = tls.listener(tcp={"idle_timeout": 0.5}, **NO_HEDGING)
     client = tls.client(proxy)
     assert client.ask(query()).answer
     before = proxy.descriptors()

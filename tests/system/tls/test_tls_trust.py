@@ -10,7 +10,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from harness.certificates import EXPIRED, FUTURE, NAME, Certificate
 from harness.client import wait_until
 from harness.clock import Clock
-from harness.proxy import NO_CACHE
+from harness.proxy import NO_CACHE, with_and_without_hedging
 from harness.tls import client_context, every_version, server_context
 from harness.upstream import ADDRESS
 
@@ -144,9 +144,11 @@ def test_server_is_used_again_once_its_certificate_is_renewed(tls):
     proxy.wait_for("upstream_up")
 
 
-def test_next_server_takes_over_from_an_untrusted_one(tls, proxy):
+@with_and_without_hedging
+def test_next_server_takes_over_from_an_untrusted_one(tls, proxy, hedge):
     bad, good = tls.upstream(tls.ca.issue(["other.example"])), tls.upstream()
-    assert proxy(*({"url": server.url, **tls.trust} for server in (bad, good))).ask().answer
+    servers = [{"url": server.url, **tls.trust} for server in (bad, good)]
+    assert proxy(*servers, **hedge).ask().answer
     assert not bad.queries
 
 

@@ -151,7 +151,8 @@ def test_server_that_pauses_its_reading_loses_nothing(network, rig, tls, hedge):
 
 @pytest.mark.parametrize("answers", [1, 7])
 @pytest.mark.parametrize("ending", ["close", "reset", "close_notify"])
-def test_tls_server_closes_after_some_answers(tls, answers, ending):
+@with_and_without_hedging
+def test_tls_server_closes_after_some_answers(tls, answers, ending, hedge):
     def handle(asked):
         connection = asked.connection
         if len(connection.queries) <= answers:
@@ -161,7 +162,7 @@ def test_tls_server_closes_after_some_answers(tls, answers, ending):
                 connection.sock.raw.sendall(connection.sock.farewell())
             else:
                 getattr(connection, ending)()
-    proxy = tls.forwarder(tls.upstream(handler=handle))
+    proxy = tls.forwarder(tls.upstream(handler=handle), **hedge)
     ask_all(proxy, 20)
     assert not proxy.events("upstream_down") and not proxy.events("upstream_tls_failed")
 

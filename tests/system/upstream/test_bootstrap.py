@@ -9,7 +9,7 @@ import pytest
 from harness.certificates import NAME
 from harness.client import answers_of, query, require_ipv6, wait_until
 from harness.ports import free_port
-from harness.proxy import NO_CACHE, NO_HEDGING
+from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import ADDRESS, Upstream, hold
 
 
@@ -122,9 +122,11 @@ def test_expired_address_is_kept_if_the_lookup_fails(by_name, finder, upstream):
 @pytest.mark.parametrize("handler", [
     failing, resolving(), lambda asked: asked.answer(rcode=dns.rcode.NXDOMAIN)],
     ids=["SERVFAIL", "no address", "NXDOMAIN"])
-def test_next_server_takes_over_from_one_that_is_not_resolved(proxy, finder, upstream, handler):
+@with_and_without_hedging
+def test_next_server_takes_over_from_one_that_is_not_resolved(
+        proxy, finder, upstream, handler, hedge):
     finder.handler, url = handler, f"tcp://{NAME}:{upstream.port}"
-    running = proxy(url, upstream.url, bootstrap=[finder.url])
+    running = proxy(url, upstream.url, bootstrap=[finder.url], **hedge)
     assert running.ask().answer
     assert running.wait_for("bootstrap_failed", upstream=url)["reason"]
 

@@ -200,11 +200,12 @@ def test_malformed_udp_response_goes_to_the_next_server(proxy, upstream, backup,
     assert answers_of(proxy(upstream.udp_url, backup.url, timeout=2, **hedge).ask()) == [BACKUP]
 
 
-def test_backup_gets_three_drops_too(proxy, upstream, backup):
+@with_and_without_hedging
+def test_backup_gets_three_drops_too(proxy, upstream, backup, hedge):
     upstream.handler = lambda asked: asked.answer() if asked.is_probe else asked.connection.close()
     backup.handler = lambda asked: (
         asked.connection.close() if asked is backup.queries[0] else asked.answer())
-    assert proxy(upstream.url, backup.url).ask().answer
+    assert proxy(upstream.url, backup.url, **hedge).ask().answer
 
 
 @pytest.mark.parametrize("scheme", ["url", "udp_url"])

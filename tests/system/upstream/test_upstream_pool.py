@@ -140,14 +140,15 @@ def test_more_connections_only_when_full(proxy, upstream):
 
 @pytest.mark.parametrize("answers", [1, 7])
 @pytest.mark.parametrize("ending", ["close", "reset"])
-def test_server_closes_after_some_answers(proxy, upstream, answers, ending):
+@with_and_without_hedging
+def test_server_closes_after_some_answers(proxy, upstream, answers, ending, hedge):
     def handle(asked):
         if len(asked.connection.queries) <= answers:
             asked.answer()
         if len(asked.connection.queries) == answers:
             getattr(asked.connection, ending)()
     upstream.handler = handle
-    running = proxy()
+    running = proxy(**hedge)
     ask_all(running, 60)
     assert not running.events("upstream_down")
 
