@@ -219,8 +219,8 @@ def synthesised_ttl(proxy, zone):
     ("long", {}, 10800), ("long", {"max_negative_ttl": 500}, 500), ("ending", {}, SECONDS_LEFT)])
 @pytest.mark.parametrize("denial", DENIALS)
 def test_ttl_is_capped_by_policy_and_signature(start, denial, zone, dnssec, limit):
-    assert limit / 4 < synthesised_ttl(start(dnssec=dnssec,
-                                             **NO_HEDGING), f"{zone}-{denial}.example") <= limit
+    proxy = start(dnssec=dnssec, **NO_HEDGING)
+    assert limit / 4 < synthesised_ttl(proxy, f"{zone}-{denial}.example") <= limit
 
 
 @pytest.mark.parametrize("least", ["proof", "soa", "minimum"])

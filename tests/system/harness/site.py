@@ -7,8 +7,9 @@
 
 Each server answers with an address of its own, so an answer shows where the query went.
 """
-import itertools
 import socket
+
+import dns.edns
 
 from .client import DEADLINE, Client, answers_of, family_of, query
 from .netns import add_address, require
@@ -51,7 +52,6 @@ class Site:
         self.gateway, self.client, self.internet = map(
             network.host, ("gateway", "client", "internet"))
         self.prefix = self.gateway.enter
-        self._serials = itertools.count()
         self.connect_client()
         network.link(self.gateway, [WAN[4] + "/24", WAN[6] + "/64"],
                      self.internet, [UPSTREAM + "/24", "2001:db8:2::53/64"])
@@ -120,8 +120,11 @@ class Site:
         return Client(sock)
 
     def ask(self, address, transport="udp", name="www.example", **where):
+        return self._answers(address, transport, query(name), **where)
+
+    def _answers(self, address, transport, message, **where):
         with self.connect(address, transport, **where) as client:
-            return answers_of(client.ask(query(name)))
+            return answers_of(client.ask(message))
 
     def is_unanswered(self, address, transport="udp", **where):
         try:
@@ -132,10 +135,10 @@ class Site:
             return True
 
     def intercepts(self):
-        """Asks a new name twice each way, so that both a miss and a hit must find the client."""
-        names = {way: f"n{next(self._serials)}.example" for way in EVERY_WAY}
-        return all(self.ask(CHOSEN[family], transport, name) == FROM_UPSTREAM
-                   for (family, transport), name in names.items() for _ in ("miss", "hit"))
+        """Each way, for a reply from the cache and for one that has to come from the upstream."""
+        bypassing_the_cache = query(options=[dns.edns.GenericOption(65001, b"")])
+        return all(self._answers(CHOSEN[family], transport, message) == FROM_UPSTREAM
+                   for family, transport in EVERY_WAY for message in (query(), bypassing_the_cache))
 
     def tracked_flows(self):
         return self.gateway.run("cat", "/proc/net/nf_conntrack").splitlines()

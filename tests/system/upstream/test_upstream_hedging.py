@@ -177,8 +177,8 @@ def test_error_is_relayed_if_no_server_does_better(proxy, upstream, backup, othe
     backup.handler = upstream.handler if other == "refuses" else hold
     if other == "is stopped":
         backup.stop()
-    assert proxy(upstream.url, backup.url, timeout=60,
-                 **NO_HEDGING).ask().rcode() == dns.rcode.REFUSED
+    running = proxy(upstream.url, backup.url, timeout=60, **NO_HEDGING)
+    assert running.ask().rcode() == dns.rcode.REFUSED
     assert len(upstream.queries) == 1
 
 
