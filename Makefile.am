@@ -20,7 +20,7 @@ EXTRA_DIST = LICENSE README.md SECURITY.md bootstrap debian docs rules tests/run
 
 include proxy/Makefile.inc
 include policy/Makefile.inc
-include tests/unit/policy/Makefile.inc
+include tests/unit/Makefile.inc
 include service/Makefile.inc
 
 BUILT_SOURCES = special-use.inc

@@ -1,6 +1,15 @@
 libdnsweir_a_SOURCES += \
+	include/dnsweir/policy/match/decision.h \
+	include/dnsweir/policy/match/dnssec_config.h \
+	include/dnsweir/policy/match/intercept_config.h \
+	include/dnsweir/policy/match/list_syntax.h \
+	include/dnsweir/policy/match/name_set.h \
+	include/dnsweir/policy/match/name_tree.h \
+	include/dnsweir/policy/match/policy.h \
+	include/dnsweir/policy/match/rule_bits.h \
+	include/dnsweir/policy/match/rule_set.h \
+	include/dnsweir/policy/match/special_use.h \
 	policy/choices.c \
-	policy/decision.c \
 	policy/document.c \
 	policy/document.h \
 	policy/fixed_settings.c \
@@ -10,8 +19,6 @@ libdnsweir_a_SOURCES += \
 	policy/json_leniency.h \
 	policy/list_file.c \
 	policy/list_file.h \
-	policy/list_syntax.c \
-	policy/list_syntax.h \
 	policy/load_anchors.c \
 	policy/load_cache.c \
 	policy/load_dnssec.c \
@@ -33,24 +40,20 @@ libdnsweir_a_SOURCES += \
 	policy/load_upstreams.c \
 	policy/load_user.c \
 	policy/loader.h \
-	policy/name_set.c \
-	policy/name_set.h \
-	policy/name_tree.c \
-	policy/name_tree.h \
+	policy/match/decision.c \
+	policy/match/list_syntax.c \
+	policy/match/name_set.c \
+	policy/match/name_tree.c \
+	policy/match/response_check.c \
+	policy/match/rule_bits.c \
+	policy/match/rule_set.c \
+	policy/match/special_use.c \
 	policy/policy.c \
-	policy/qrp_keys.c \
 	policy/report.c \
 	policy/resolv_conf.c \
-	policy/response_check.c \
-	policy/rule_bits.c \
-	policy/rule_bits.h \
-	policy/rule_set.c \
-	policy/rule_set.h \
 	policy/sections.h \
 	policy/server.c \
 	policy/server.h \
-	policy/special_use.c \
-	policy/special_use.h \
 	policy/url.c \
 	policy/url.h \
 	policy/values.c \

@@ -1,7 +1,7 @@
 #include "document.h"
 
-#include "dnsweir/json_parse.h"
-#include "dnsweir/text_file.h"
+#include "dnsweir/util/json_parse.h"
+#include "dnsweir/util/text_file.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,5 +1,5 @@
 /* Turns a file or command-line values into nodes. */
-#include "dnsweir/text_file.h"
+#include "dnsweir/util/text_file.h"
 #include "json_leniency.h"
 #include "loader.h"
 

@@ -1,6 +1,6 @@
 #include "json_leniency.h"
 
-#include "dnsweir/text_file.h"
+#include "dnsweir/util/text_file.h"
 
 #include <string.h>
 

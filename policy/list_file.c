@@ -1,10 +1,10 @@
 #include "list_file.h"
 
-#include "dnsweir/text_file.h"
-#include "rule_set.h"
+#include "dnsweir/policy/match/rule_set.h"
+#include "dnsweir/util/text_file.h"
 #include "values.h"
 
-#include "dnsweir/list.h"
+#include "dnsweir/util/list.h"
 
 #include <errno.h>
 #include <stdlib.h>

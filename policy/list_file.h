@@ -1,8 +1,8 @@
 /* Reads list files. */
 #pragma once
 
+#include "dnsweir/policy/match/name_set.h"
 #include "loader.h"
-#include "name_set.h"
 
 /* Adds the file at `node` to the policy's lists, unless it is there. False after reporting why not.
  */

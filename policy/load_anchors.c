@@ -1,7 +1,7 @@
 /* `dnssec.trust_anchors`. */
 #include "sections.h"
 
-#include "dnsweir/anchor_file.h"
+#include "dnsweir/dnssec/anchor_file.h"
 
 #include <time.h>
 

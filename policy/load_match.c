@@ -1,10 +1,10 @@
 /* A rule's `match`, and whether any query can meet it. */
+#include "dnsweir/policy/match/rule_set.h"
+#include "dnsweir/policy/match/special_use.h"
 #include "list_file.h"
-#include "rule_set.h"
 #include "sections.h"
-#include "special_use.h"
 
-#include "dnsweir/mnemonic.h"
+#include "dnsweir/dns/mnemonic.h"
 
 #include <stdlib.h>
 

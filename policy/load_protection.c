@@ -1,5 +1,5 @@
 /* `rebinding` and `rate_limit`. */
-#include "name_tree.h"
+#include "dnsweir/policy/match/name_tree.h"
 #include "sections.h"
 
 #include <stdlib.h>

@@ -1,8 +1,8 @@
 /* A rule's `records`, from zone-file text. */
-#include "rule_set.h"
+#include "dnsweir/policy/match/rule_set.h"
 #include "sections.h"
 
-#include "dnsweir/presentation.h"
+#include "dnsweir/dns/presentation.h"
 
 #include <stdlib.h>
 

@@ -1,5 +1,5 @@
 /* `rules`: what each is called, and what it does. */
-#include "rule_set.h"
+#include "dnsweir/policy/match/rule_set.h"
 #include "sections.h"
 
 #include <stdlib.h>

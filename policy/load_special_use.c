@@ -1,6 +1,6 @@
 /* The compiled-in table of zones, and `special_use`, which switches some off. */
+#include "dnsweir/policy/match/special_use.h"
 #include "sections.h"
-#include "special_use.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,11 +1,11 @@
-#include "dnsweir/policy.h"
+#include "dnsweir/policy/match/policy.h"
 
-#include "dnsweir/tls_memory.h"
+#include "dnsweir/policy/match/rule_set.h"
+#include "dnsweir/policy/match/special_use.h"
+#include "dnsweir/tls/memory.h"
 #include "load_qrp.h"
 #include "load_tls.h"
-#include "rule_set.h"
 #include "sections.h"
-#include "special_use.h"
 
 #include <sodium.h>
 #include <stdlib.h>

@@ -1,6 +1,6 @@
 #include "url.h"
 
-#include "dnsweir/typed_name.h"
+#include "dnsweir/dns/typed_name.h"
 
 #include <ctype.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 #include "values.h"
 
-#include "dnsweir/json_parse.h"
-#include "dnsweir/typed_name.h"
+#include "dnsweir/dns/typed_name.h"
+#include "dnsweir/util/json_parse.h"
 
 #include <assert.h>
 #include <math.h>

@@ -3,7 +3,7 @@
  * whether they stored a value. */
 #pragma once
 
-#include "dnsweir/decision.h"
+#include "dnsweir/policy/match/decision.h"
 #include "loader.h"
 
 #include <limits.h>

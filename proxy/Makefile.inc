@@ -1,157 +1,153 @@
 dnsweir_SOURCES += \
-	proxy/main.c \
 	proxy/cmd/anchors.c \
 	proxy/cmd/check.c \
 	proxy/cmd/commands.h \
 	proxy/cmd/ctl.c \
+	proxy/cmd/download.c \
 	proxy/cmd/explain.c \
 	proxy/cmd/firewall.c \
+	proxy/cmd/host_lookup.c \
+	proxy/cmd/host_lookup.h \
 	proxy/cmd/options.c \
 	proxy/cmd/qrp.c \
 	proxy/cmd/query.c \
-	proxy/cmd/run.c
+	proxy/cmd/run.c \
+	proxy/main.c
 
 libdnsweir_a_SOURCES += \
-	include/dnsweir/address.h \
-	include/dnsweir/address_records.h \
-	include/dnsweir/admission.h \
-	include/dnsweir/alarm.h \
-	include/dnsweir/anchor_file.h \
-	include/dnsweir/anchor_refresh.h \
-	include/dnsweir/anchor_set.h \
-	include/dnsweir/atomic_file.h \
-	include/dnsweir/buffer.h \
-	include/dnsweir/cache.h \
-	include/dnsweir/channel.h \
-	include/dnsweir/conntrack.h \
-	include/dnsweir/control.h \
-	include/dnsweir/decimal.h \
-	include/dnsweir/decision.h \
-	include/dnsweir/denial.h \
-	include/dnsweir/dns.h \
-	include/dnsweir/dnssec_config.h \
-	include/dnsweir/dnssec_key.h \
-	include/dnsweir/doors.h \
-	include/dnsweir/edns.h \
-	include/dnsweir/firewall.h \
-	include/dnsweir/flood.h \
-	include/dnsweir/intercept_config.h \
-	include/dnsweir/interfaces.h \
-	include/dnsweir/ip_packet.h \
-	include/dnsweir/json_parse.h \
-	include/dnsweir/list.h \
-	include/dnsweir/listen.h \
-	include/dnsweir/local_records.h \
-	include/dnsweir/log.h \
-	include/dnsweir/loop.h \
-	include/dnsweir/message.h \
-	include/dnsweir/mnemonic.h \
-	include/dnsweir/name.h \
-	include/dnsweir/network_watch.h \
-	include/dnsweir/notify.h \
-	include/dnsweir/outline.h \
-	include/dnsweir/policy.h \
-	include/dnsweir/presentation.h \
-	include/dnsweir/privileges.h \
-	include/dnsweir/qrp_assembly.h \
-	include/dnsweir/qrp_config.h \
-	include/dnsweir/qrp_pace.h \
-	include/dnsweir/qrp_packet.h \
-	include/dnsweir/qrp_secrets.h \
-	include/dnsweir/qrp_signal.h \
-	include/dnsweir/qrp_store.h \
-	include/dnsweir/random.h \
-	include/dnsweir/rate_limit.h \
-	include/dnsweir/record.h \
-	include/dnsweir/reload.h \
-	include/dnsweir/resolver.h \
-	include/dnsweir/round_trip.h \
-	include/dnsweir/sandbox.h \
-	include/dnsweir/send_batch.h \
-	include/dnsweir/service.h \
-	include/dnsweir/shares.h \
-	include/dnsweir/sizing.h \
-	include/dnsweir/socket.h \
-	include/dnsweir/span_index.h \
-	include/dnsweir/stats.h \
-	include/dnsweir/status.h \
-	include/dnsweir/stream.h \
-	include/dnsweir/telemetry.h \
-	include/dnsweir/text_file.h \
-	include/dnsweir/tls_context.h \
-	include/dnsweir/tls_memory.h \
-	include/dnsweir/tls_session.h \
-	include/dnsweir/tool.h \
-	include/dnsweir/top_clients.h \
-	include/dnsweir/transfer_end.h \
-	include/dnsweir/trust_point.h \
-	include/dnsweir/trust_store.h \
-	include/dnsweir/typed_name.h \
-	include/dnsweir/upstream.h \
-	include/dnsweir/upstream_report.h \
-	include/dnsweir/validator.h \
-	include/dnsweir/wire.h \
-	include/dnsweir/worker.h \
-	proxy/anchors/date.c \
-	proxy/anchors/download.c \
-	proxy/anchors/file.c \
-	proxy/anchors/forms.h \
-	proxy/anchors/host_lookup.c \
-	proxy/anchors/host_lookup.h \
-	proxy/anchors/lines.c \
-	proxy/anchors/origin.c \
-	proxy/anchors/pkix.c \
-	proxy/anchors/replay.c \
-	proxy/anchors/rollover.c \
-	proxy/anchors/set.c \
-	proxy/anchors/state_file.c \
-	proxy/anchors/state_file.h \
-	proxy/anchors/store.c \
-	proxy/anchors/telemetry.c \
-	proxy/anchors/xml.c \
+	include/dnsweir/cache/cache.h \
+	include/dnsweir/cache/nsec_index.h \
+	include/dnsweir/control/control.h \
+	include/dnsweir/control/status.h \
+	include/dnsweir/daemon/network_watch.h \
+	include/dnsweir/daemon/notify.h \
+	include/dnsweir/daemon/privileges.h \
+	include/dnsweir/daemon/reload.h \
+	include/dnsweir/daemon/service.h \
+	include/dnsweir/daemon/sizing.h \
+	include/dnsweir/daemon/worker.h \
+	include/dnsweir/dns/address.h \
+	include/dnsweir/dns/address_records.h \
+	include/dnsweir/dns/dns.h \
+	include/dnsweir/dns/edns.h \
+	include/dnsweir/dns/local_records.h \
+	include/dnsweir/dns/message.h \
+	include/dnsweir/dns/mnemonic.h \
+	include/dnsweir/dns/name.h \
+	include/dnsweir/dns/presentation.h \
+	include/dnsweir/dns/record.h \
+	include/dnsweir/dns/rrset_view.h \
+	include/dnsweir/dns/transfer_end.h \
+	include/dnsweir/dns/typed_name.h \
+	include/dnsweir/dns/wire.h \
+	include/dnsweir/dnssec/anchor_file.h \
+	include/dnsweir/dnssec/anchor_set.h \
+	include/dnsweir/dnssec/denial.h \
+	include/dnsweir/dnssec/key.h \
+	include/dnsweir/firewall/firewall.h \
+	include/dnsweir/intercept/conntrack.h \
+	include/dnsweir/intercept/interfaces.h \
+	include/dnsweir/intercept/ip_packet.h \
+	include/dnsweir/listen/admission.h \
+	include/dnsweir/listen/listen.h \
+	include/dnsweir/log/log.h \
+	include/dnsweir/log/stats.h \
+	include/dnsweir/net/channel.h \
+	include/dnsweir/net/send_batch.h \
+	include/dnsweir/net/socket.h \
+	include/dnsweir/net/stream.h \
+	include/dnsweir/qrp/assembly.h \
+	include/dnsweir/qrp/config.h \
+	include/dnsweir/qrp/pace.h \
+	include/dnsweir/qrp/packet.h \
+	include/dnsweir/qrp/secrets.h \
+	include/dnsweir/qrp/signal.h \
+	include/dnsweir/qrp/store.h \
+	include/dnsweir/resolve/client_quota.h \
+	include/dnsweir/resolve/flood.h \
+	include/dnsweir/resolve/rate_limit.h \
+	include/dnsweir/resolve/resolver.h \
+	include/dnsweir/resolve/top_clients.h \
+	include/dnsweir/tls/context.h \
+	include/dnsweir/tls/memory.h \
+	include/dnsweir/tls/session.h \
+	include/dnsweir/upstream/attempt.h \
+	include/dnsweir/upstream/bootstrap.h \
+	include/dnsweir/upstream/group.h \
+	include/dnsweir/upstream/hedge_budget.h \
+	include/dnsweir/upstream/probe.h \
+	include/dnsweir/upstream/query.h \
+	include/dnsweir/upstream/report.h \
+	include/dnsweir/upstream/round_trip.h \
+	include/dnsweir/upstream/server.h \
+	include/dnsweir/upstream/server_stream.h \
+	include/dnsweir/upstream/transport.h \
+	include/dnsweir/upstream/transport/tcp.h \
+	include/dnsweir/upstream/upstream.h \
+	include/dnsweir/upstream/upstreams.h \
+	include/dnsweir/util/alarm.h \
+	include/dnsweir/util/atomic_file.h \
+	include/dnsweir/util/buffer.h \
+	include/dnsweir/util/decimal.h \
+	include/dnsweir/util/json_parse.h \
+	include/dnsweir/util/list.h \
+	include/dnsweir/util/loop.h \
+	include/dnsweir/util/random.h \
+	include/dnsweir/util/text_file.h \
+	include/dnsweir/util/tool.h \
+	include/dnsweir/validator/anchor_refresh.h \
+	include/dnsweir/validator/telemetry.h \
+	include/dnsweir/validator/trust_point.h \
+	include/dnsweir/validator/trust_store.h \
+	include/dnsweir/validator/validator.h \
 	proxy/cache/cache.c \
+	proxy/cache/nsec_index.c \
 	proxy/cache/shard.c \
 	proxy/cache/shard.h \
-	proxy/cache/span_index.c \
 	proxy/control/control.c \
-	proxy/control/desk.c \
-	proxy/control/desk.h \
 	proxy/control/metrics.c \
+	proxy/control/request_server.c \
+	proxy/control/request_server.h \
 	proxy/control/status.c \
 	proxy/control/status_metrics.c \
 	proxy/control/status_text.c \
+	proxy/daemon/network_watch.c \
+	proxy/daemon/notify.c \
+	proxy/daemon/privileges.c \
+	proxy/daemon/reload.c \
+	proxy/daemon/sandbox.c \
+	proxy/daemon/sandbox.h \
+	proxy/daemon/service.c \
+	proxy/daemon/sizing.c \
+	proxy/daemon/sockets.c \
+	proxy/daemon/sockets.h \
+	proxy/daemon/worker.c \
 	proxy/dns/address.c \
 	proxy/dns/address_records.c \
 	proxy/dns/edns.c \
 	proxy/dns/message.c \
 	proxy/dns/mnemonic.c \
 	proxy/dns/name.c \
-	proxy/dns/outline.c \
 	proxy/dns/presentation.c \
 	proxy/dns/record.c \
 	proxy/dns/record_text.c \
+	proxy/dns/rrset_view.c \
 	proxy/dns/transfer_end.c \
 	proxy/dns/typed_name.c \
-	proxy/dnssec/anchor_refresh.c \
-	proxy/dnssec/checker.c \
-	proxy/dnssec/checker.h \
-	proxy/dnssec/delegation.c \
-	proxy/dnssec/delegation.h \
+	proxy/dnssec/anchor_file.c \
+	proxy/dnssec/anchor_forms.h \
+	proxy/dnssec/anchor_lines.c \
+	proxy/dnssec/anchor_origin.c \
+	proxy/dnssec/anchor_pkix.c \
+	proxy/dnssec/anchor_replay.c \
+	proxy/dnssec/anchor_set.c \
+	proxy/dnssec/anchor_xml.c \
+	proxy/dnssec/date.c \
 	proxy/dnssec/denial.c \
 	proxy/dnssec/digest.c \
 	proxy/dnssec/digest.h \
-	proxy/dnssec/evidence.c \
-	proxy/dnssec/evidence.h \
-	proxy/dnssec/faults.c \
-	proxy/dnssec/faults.h \
-	proxy/dnssec/key_fetch.c \
-	proxy/dnssec/keyring.c \
-	proxy/dnssec/keyring.h \
+	proxy/dnssec/nsec_range.c \
 	proxy/dnssec/public_key.c \
-	proxy/dnssec/span.c \
-	proxy/dnssec/trust.c \
-	proxy/dnssec/trust.h \
-	proxy/dnssec/validate.c \
 	proxy/firewall/firewall.c \
 	proxy/firewall/iptables.c \
 	proxy/firewall/iptables_listing.c \
@@ -161,31 +157,22 @@ libdnsweir_a_SOURCES += \
 	proxy/firewall/parts.h \
 	proxy/firewall/routing.c \
 	proxy/firewall/ruleset.c \
-	proxy/host/doors.c \
-	proxy/host/network_watch.c \
-	proxy/host/notify.c \
-	proxy/host/privileges.c \
-	proxy/host/reload.c \
-	proxy/host/sandbox.c \
-	proxy/host/service.c \
-	proxy/host/sizing.c \
-	proxy/host/worker.c \
 	proxy/intercept/conntrack.c \
 	proxy/intercept/interfaces.c \
 	proxy/intercept/ip_packet.c \
 	proxy/listen/admission.c \
 	proxy/listen/arrival.c \
 	proxy/listen/arrival.h \
-	proxy/listen/door.c \
-	proxy/listen/impersonator.c \
+	proxy/listen/connection_table.c \
+	proxy/listen/endpoint.c \
 	proxy/listen/qrp.c \
 	proxy/listen/qrp.h \
 	proxy/listen/qrp_call.c \
 	proxy/listen/qrp_guard.c \
 	proxy/listen/queue.c \
+	proxy/listen/raw_sender.c \
 	proxy/listen/tcp.h \
 	proxy/listen/tcp_client.c \
-	proxy/listen/tcp_crowd.c \
 	proxy/listen/tcp_listener.c \
 	proxy/listen/udp.c \
 	proxy/log/log.c \
@@ -196,13 +183,19 @@ libdnsweir_a_SOURCES += \
 	proxy/log/log_sink.c \
 	proxy/log/log_sink.h \
 	proxy/log/stats.c \
+	proxy/net/send_batch.c \
+	proxy/net/socket.c \
+	proxy/net/stream.c \
 	proxy/qrp/assembly.c \
+	proxy/qrp/keys.c \
 	proxy/qrp/pace.c \
 	proxy/qrp/packet.c \
 	proxy/qrp/secrets.c \
 	proxy/qrp/signal.c \
 	proxy/qrp/store.c \
+	proxy/resolve/cache_plan.c \
 	proxy/resolve/cached.c \
+	proxy/resolve/client_quota.c \
 	proxy/resolve/deliver.c \
 	proxy/resolve/flood.c \
 	proxy/resolve/forward.c \
@@ -218,10 +211,8 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/request.h \
 	proxy/resolve/resolver.c \
 	proxy/resolve/setup.c \
-	proxy/resolve/shares.c \
 	proxy/resolve/synthesis.c \
 	proxy/resolve/top_clients.c \
-	proxy/resolve/treatment.c \
 	proxy/resolve/validation.c \
 	proxy/tls/context.c \
 	proxy/tls/memory.c \
@@ -230,65 +221,57 @@ libdnsweir_a_SOURCES += \
 	proxy/tls/tls.h \
 	proxy/tls/verify.c \
 	proxy/upstream/attempt.c \
-	proxy/upstream/attempt.h \
+	proxy/upstream/bootstrap.c \
 	proxy/upstream/exchange.c \
 	proxy/upstream/exchange.h \
 	proxy/upstream/exchange_response.c \
 	proxy/upstream/exchange_table.c \
 	proxy/upstream/group.c \
-	proxy/upstream/group.h \
-	proxy/upstream/hedge_budget.h \
-	proxy/upstream/locator.c \
-	proxy/upstream/locator.h \
 	proxy/upstream/originals.c \
 	proxy/upstream/originals.h \
 	proxy/upstream/probe.c \
-	proxy/upstream/probe.h \
-	proxy/upstream/qrp.h \
-	proxy/upstream/qrp_discovery.c \
-	proxy/upstream/qrp_fetch.c \
-	proxy/upstream/qrp_link.c \
 	proxy/upstream/query.c \
-	proxy/upstream/query.h \
 	proxy/upstream/report.c \
 	proxy/upstream/round_trip.c \
 	proxy/upstream/server.c \
-	proxy/upstream/server.h \
 	proxy/upstream/server_stream.c \
-	proxy/upstream/server_stream.h \
-	proxy/upstream/tcp.h \
-	proxy/upstream/tcp_connection.c \
-	proxy/upstream/tcp_pool.c \
-	proxy/upstream/tcp_silence.c \
 	proxy/upstream/transfer.c \
 	proxy/upstream/transfer.h \
 	proxy/upstream/transport.c \
-	proxy/upstream/transport.h \
-	proxy/upstream/udp.c \
+	proxy/upstream/transport/qrp.h \
+	proxy/upstream/transport/qrp_discovery.c \
+	proxy/upstream/transport/qrp_fetch.c \
+	proxy/upstream/transport/qrp_link.c \
+	proxy/upstream/transport/tcp_connection.c \
+	proxy/upstream/transport/tcp_pool.c \
+	proxy/upstream/transport/tcp_silence.c \
+	proxy/upstream/transport/udp.c \
 	proxy/upstream/upstreams.c \
-	proxy/upstream/upstreams.h \
 	proxy/util/alarm.c \
 	proxy/util/atomic_file.c \
 	proxy/util/buffer.c \
 	proxy/util/json_parse.c \
 	proxy/util/loop.c \
 	proxy/util/random.c \
-	proxy/util/send_batch.c \
-	proxy/util/socket.c \
-	proxy/util/stream.c \
 	proxy/util/text_file.c \
-	proxy/util/tool.c
-
-check_PROGRAMS += \
-	tests/unit/dns/address_test \
-	tests/unit/dns/message_test \
-	tests/unit/dns/mnemonic_test \
-	tests/unit/dns/name_test \
-	tests/unit/dns/transfer_end_test \
-	tests/unit/intercept/ip_packet_test \
-	tests/unit/log/log_test \
-	tests/unit/log/stats_test \
-	tests/unit/qrp/pace_test \
-	tests/unit/qrp/secrets_test \
-	tests/unit/qrp/store_test \
-	tests/unit/upstream/round_trip_test
+	proxy/util/tool.c \
+	proxy/validator/anchor_refresh.c \
+	proxy/validator/checker.c \
+	proxy/validator/checker.h \
+	proxy/validator/delegation.c \
+	proxy/validator/delegation.h \
+	proxy/validator/evidence.c \
+	proxy/validator/evidence.h \
+	proxy/validator/faults.c \
+	proxy/validator/faults.h \
+	proxy/validator/key_fetch.c \
+	proxy/validator/keyring.c \
+	proxy/validator/keyring.h \
+	proxy/validator/rollover.c \
+	proxy/validator/state_file.c \
+	proxy/validator/state_file.h \
+	proxy/validator/telemetry.c \
+	proxy/validator/trust.c \
+	proxy/validator/trust.h \
+	proxy/validator/trust_store.c \
+	proxy/validator/validate.c

@@ -1,12 +1,12 @@
 #include "shard.h"
 
-#include "dnsweir/loop.h"
-#include "dnsweir/span_index.h"
+#include "dnsweir/cache/nsec_index.h"
+#include "dnsweir/util/loop.h"
 
 #include <sodium.h>
 #include <stdlib.h>
 
-enum { SHARDS_MAX = 16, SPAN_SHARE = 4, USES_MAX = 3 };
+enum { SHARDS_MAX = 16, NSEC_INDEX_SHARE = 4, USES_MAX = 3 };
 
 /* RFC 8767. */
 enum { STALE_TTL = 30 };
@@ -21,7 +21,7 @@ enum { EXPIRING_SHARE = 10 };
 
 struct cache {
     uint8_t key[crypto_shorthash_KEYBYTES];
-    struct span_index *spans;
+    struct nsec_index *ranges;
     size_t shard_count;
     struct shard shards[];
 };
@@ -31,7 +31,7 @@ struct cache *cache_new(size_t workers)
     size_t count = workers == 1 ? 1 : SHARDS_MAX;
     struct cache *cache = malloc(sizeof *cache + count * sizeof(struct shard));
 
-    if (cache == NULL || (cache->spans = span_index_new()) == NULL) {
+    if (cache == NULL || (cache->ranges = nsec_index_new()) == NULL) {
         free(cache);
         return NULL;
     }
@@ -48,25 +48,25 @@ void cache_free(struct cache *cache)
         return;
     for (size_t i = 0; i < cache->shard_count; i++)
         shard_destroy(&cache->shards[i]);
-    span_index_free(cache->spans);
+    nsec_index_free(cache->ranges);
     free(cache);
 }
 
-void cache_resize(struct cache *cache, size_t bytes, bool with_spans)
+void cache_resize(struct cache *cache, size_t bytes, bool with_nsec_index)
 {
-    size_t for_spans = with_spans ? bytes / SPAN_SHARE : 0;
+    size_t for_ranges = with_nsec_index ? bytes / NSEC_INDEX_SHARE : 0;
 
-    span_index_resize(cache->spans, for_spans);
+    nsec_index_resize(cache->ranges, for_ranges);
     for (struct shard *shard = cache->shards; shard < cache->shards + cache->shard_count; shard++) {
         pthread_mutex_lock(&shard->lock);
-        shard_resize(shard, (bytes - for_spans) / cache->shard_count);
+        shard_resize(shard, (bytes - for_ranges) / cache->shard_count);
         pthread_mutex_unlock(&shard->lock);
     }
 }
 
 struct cache_usage cache_usage(struct cache *cache)
 {
-    struct cache_usage usage = span_index_usage(cache->spans);
+    struct cache_usage usage = nsec_index_usage(cache->ranges);
 
     for (struct shard *shard = cache->shards; shard < cache->shards + cache->shard_count; shard++) {
         pthread_mutex_lock(&shard->lock);
@@ -78,9 +78,9 @@ struct cache_usage cache_usage(struct cache *cache)
     return usage;
 }
 
-struct span_index *cache_spans(struct cache *cache)
+struct nsec_index *cache_nsec_index(struct cache *cache)
 {
-    return cache->spans;
+    return cache->ranges;
 }
 
 static bool names_within(const struct message *message, size_t offset, const struct name *zone)
@@ -118,7 +118,7 @@ static size_t flush_queue(struct shard *shard, struct list *queue, const struct 
 
 size_t cache_flush(struct cache *cache, const struct name *name)
 {
-    size_t count = span_index_flush(cache->spans, name);
+    size_t count = nsec_index_flush(cache->ranges, name);
 
     for (struct shard *shard = cache->shards; shard < cache->shards + cache->shard_count; shard++) {
         pthread_mutex_lock(&shard->lock);

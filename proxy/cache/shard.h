@@ -1,8 +1,8 @@
 /* A part of the cache under one lock: a hash table, and the order in which its entries go. */
 #pragma once
 
-#include "dnsweir/cache.h"
-#include "dnsweir/list.h"
+#include "dnsweir/cache/cache.h"
+#include "dnsweir/util/list.h"
 
 #include <pthread.h>
 

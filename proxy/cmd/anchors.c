@@ -1,7 +1,7 @@
 #include "commands.h"
 
-#include "dnsweir/anchor_file.h"
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
+#include "dnsweir/dnssec/anchor_file.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,6 +1,6 @@
 #include "commands.h"
 
-#include "dnsweir/status.h"
+#include "dnsweir/control/status.h"
 
 #include <errno.h>
 #include <getopt.h>

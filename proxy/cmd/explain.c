@@ -1,8 +1,8 @@
 #include "commands.h"
 
-#include "dnsweir/decision.h"
-#include "dnsweir/mnemonic.h"
-#include "dnsweir/presentation.h"
+#include "dnsweir/dns/mnemonic.h"
+#include "dnsweir/dns/presentation.h"
+#include "dnsweir/policy/match/decision.h"
 
 #include <getopt.h>
 #include <jansson.h>

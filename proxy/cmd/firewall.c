@@ -1,9 +1,9 @@
 #include "commands.h"
 
-#include "dnsweir/firewall.h"
-#include "dnsweir/privileges.h"
-#include "dnsweir/sizing.h"
-#include "dnsweir/tool.h"
+#include "dnsweir/daemon/privileges.h"
+#include "dnsweir/daemon/sizing.h"
+#include "dnsweir/firewall/firewall.h"
+#include "dnsweir/util/tool.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,8 +1,8 @@
 #include "commands.h"
 
-#include "dnsweir/decimal.h"
-#include "dnsweir/mnemonic.h"
-#include "dnsweir/typed_name.h"
+#include "dnsweir/dns/mnemonic.h"
+#include "dnsweir/dns/typed_name.h"
+#include "dnsweir/util/decimal.h"
 
 #include <errno.h>
 #include <getopt.h>

@@ -1,6 +1,6 @@
 #include "commands.h"
 
-#include "dnsweir/qrp_signal.h"
+#include "dnsweir/qrp/signal.h"
 
 #include <getopt.h>
 #include <sodium.h>

@@ -1,9 +1,9 @@
 /* One query through the proxy's own upstream code, under a policy made from the command line. */
 #include "commands.h"
 
-#include "dnsweir/log.h"
-#include "dnsweir/presentation.h"
-#include "dnsweir/upstream.h"
+#include "dnsweir/dns/presentation.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/upstream/upstream.h"
 
 #include <getopt.h>
 #include <jansson.h>

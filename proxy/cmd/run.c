@@ -2,11 +2,11 @@
  */
 #include "commands.h"
 
-#include "dnsweir/conntrack.h"
-#include "dnsweir/control.h"
-#include "dnsweir/log.h"
-#include "dnsweir/network_watch.h"
-#include "dnsweir/notify.h"
+#include "dnsweir/control/control.h"
+#include "dnsweir/daemon/network_watch.h"
+#include "dnsweir/daemon/notify.h"
+#include "dnsweir/intercept/conntrack.h"
+#include "dnsweir/log/log.h"
 
 #include <errno.h>
 #include <malloc.h>
@@ -37,7 +37,7 @@ struct proxy {
     struct event signalled;
     struct network_watch *watch;
     struct control *control;
-    struct desk *metrics;
+    struct request_server *metrics;
     struct notifier notifier;
     struct timer watchdog;
     struct timer report;
@@ -111,7 +111,7 @@ static void on_signal(evutil_socket_t fd, short what, void *context)
     if (read(fd, &info, sizeof info) != sizeof info)
         return;
     if ((int)info.ssi_signo == SIGNAL_SAVE) {
-        trust_store_save(proxy->service.commons.trust_store);
+        trust_store_save(proxy->service.shared.trust_store);
     } else if (info.ssi_signo == SIGHUP) {
         free(reload(proxy).mistakes);
     } else {
@@ -208,7 +208,7 @@ static bool run_proxy(struct proxy *proxy)
     notifier_close(&proxy->notifier);
     service_drain(service);
     if (started) {
-        trust_store_save(service->commons.trust_store);
+        trust_store_save(service->shared.trust_store);
         report_stats(proxy);
         LOG(LEVEL_INFO, "stopped", LOG_TEXT("reason", "signal"));
     }

@@ -1,12 +1,12 @@
-#include "dnsweir/control.h"
+#include "dnsweir/control/control.h"
 
-#include "desk.h"
+#include "request_server.h"
 
-#include "dnsweir/json_parse.h"
-#include "dnsweir/log.h"
-#include "dnsweir/socket.h"
-#include "dnsweir/status.h"
-#include "dnsweir/typed_name.h"
+#include "dnsweir/control/status.h"
+#include "dnsweir/dns/typed_name.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/net/socket.h"
+#include "dnsweir/util/json_parse.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -16,7 +16,7 @@
 enum { BACKLOG = 16 };
 
 struct control {
-    struct desk *desk;
+    struct request_server *server;
     struct service *service;
     const struct control_handlers *handlers;
     void *context;
@@ -166,19 +166,19 @@ static int listen_on(const struct sockaddr_un *address)
 struct control *control_open(struct loop *loop, struct service *service,
                              const struct control_handlers *handlers, void *context)
 {
-    static const struct desk_handlers desk_handlers = {admits, answer};
+    static const struct request_server_handlers request_server_handlers = {admits, answer};
     const struct sockaddr_un *address = &service->policy->control;
     struct control *control = malloc(sizeof *control);
     int fd = control != NULL ? listen_on(address) : -1;
 
     if (fd >= 0) {
-        *control = (struct control){desk_new(loop, fd, &desk_handlers, control),
+        *control = (struct control){request_server_new(loop, fd, &request_server_handlers, control),
                                     service,
                                     handlers,
                                     context,
                                     *address,
                                     geteuid()};
-        if (control->desk != NULL)
+        if (control->server != NULL)
             return control;
     }
     LOG(LEVEL_ERROR, "listen_failed", LOG_TEXT("address", address->sun_path),
@@ -192,6 +192,6 @@ void control_close(struct control *control)
     if (control == NULL)
         return;
     unlink(control->address.sun_path);
-    desk_free(control->desk);
+    request_server_free(control->server);
     free(control);
 }

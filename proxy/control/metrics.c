@@ -1,11 +1,11 @@
 /* As much of HTTP as a scraper needs. libevent's server has no bound on its connections. */
-#include "dnsweir/control.h"
+#include "dnsweir/control/control.h"
 
-#include "desk.h"
+#include "request_server.h"
 
-#include "dnsweir/log.h"
-#include "dnsweir/socket.h"
-#include "dnsweir/status.h"
+#include "dnsweir/control/status.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/net/socket.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -74,21 +74,22 @@ static int listen_on(const union address *address)
     return socket_discard(fd);
 }
 
-struct desk *metrics_open(struct loop *loop, struct service *service)
+struct request_server *metrics_open(struct loop *loop, struct service *service)
 {
-    static const struct desk_handlers handlers = {.answer = answer};
+    static const struct request_server_handlers handlers = {.answer = answer};
     char text[ADDRESS_TEXT_SIZE];
 
     address_to_text(&service->policy->metrics, text);
     int fd = listen_on(&service->policy->metrics);
-    struct desk *desk = fd >= 0 ? desk_new(loop, fd, &handlers, service) : NULL;
-    if (desk == NULL)
+    struct request_server *server =
+        fd >= 0 ? request_server_new(loop, fd, &handlers, service) : NULL;
+    if (server == NULL)
         LOG(LEVEL_ERROR, "listen_failed", LOG_TEXT("address", text),
             LOG_TEXT("transport", "metrics"), LOG_TEXT("error", strerror(errno)));
-    return desk;
+    return server;
 }
 
-void metrics_close(struct desk *metrics)
+void metrics_close(struct request_server *metrics)
 {
-    desk_free(metrics);
+    request_server_free(metrics);
 }

@@ -1,8 +1,8 @@
-#include "dnsweir/status.h"
+#include "dnsweir/control/status.h"
 
-#include "dnsweir/decision.h"
-#include "dnsweir/log.h"
-#include "dnsweir/upstream_report.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/policy/match/decision.h"
+#include "dnsweir/upstream/report.h"
 
 #include <stdlib.h>
 
@@ -130,7 +130,7 @@ static json_t *describe_anchors(const struct service *service)
     char zone[NAME_TEXT_SIZE];
 
     for (size_t i = 0; dnssec->validate && i < dnssec->anchors.count; i++) {
-        trust_store_get(service->commons.trust_store, &dnssec->anchors.anchors[i], &point);
+        trust_store_get(service->shared.trust_store, &dnssec->anchors.anchors[i], &point);
         name_to_text(dnssec->anchors.anchors[i].zone.wire, zone);
         for (const struct tracked_key *key = point.keys; key < point.keys + point.count; key++)
             json_array_append_new(keys, json_pack("{ss si ss sb}", "zone", zone, "key_tag",
@@ -158,7 +158,7 @@ json_t *status_collect(const struct service *service, const struct stats_totals 
         number(service->worker_count), "intercept", intercept_mode_to_text(policy->intercept.mode),
         "last_reload_failed", (int)service->is_stale, "reloads_failed",
         number(service->reloads_failed), "client_connections",
-        number(admission_count(service->commons.admission)), "counters", describe_counters(totals),
+        number(admission_count(service->shared.admission)), "counters", describe_counters(totals),
         "upstreams", describe_upstreams(policy, survey.servers), "rules", describe_rules(policy),
         "do_bit_clients", describe_clients(&survey.do_bit_clients), "anchors",
         describe_anchors(service));

@@ -1,5 +1,5 @@
 /* Every label's values come from the policy, so no client can make a new series. */
-#include "dnsweir/status.h"
+#include "dnsweir/control/status.h"
 
 #include <inttypes.h>
 #include <string.h>

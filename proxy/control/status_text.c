@@ -1,4 +1,4 @@
-#include "dnsweir/status.h"
+#include "dnsweir/control/status.h"
 
 #include <string.h>
 

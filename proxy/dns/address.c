@@ -1,6 +1,6 @@
-#include "dnsweir/address.h"
+#include "dnsweir/dns/address.h"
 
-#include "dnsweir/decimal.h"
+#include "dnsweir/util/decimal.h"
 
 #include <stdio.h>
 #include <string.h>

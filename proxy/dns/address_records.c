@@ -1,4 +1,4 @@
-#include "dnsweir/address_records.h"
+#include "dnsweir/dns/address_records.h"
 
 struct address_records address_records_of(const struct message *response)
 {

@@ -1,4 +1,4 @@
-#include "dnsweir/edns.h"
+#include "dnsweir/dns/edns.h"
 
 bool edns_parse(struct edns *edns, const uint8_t *wire, const struct record *opt)
 {

@@ -1,4 +1,4 @@
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
 
 static bool is_transaction_signature(const uint8_t *wire, const struct record *record)
 {

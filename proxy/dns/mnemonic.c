@@ -1,6 +1,6 @@
-#include "dnsweir/mnemonic.h"
+#include "dnsweir/dns/mnemonic.h"
 
-#include "dnsweir/decimal.h"
+#include "dnsweir/util/decimal.h"
 
 #include <stdio.h>
 #include <string.h>

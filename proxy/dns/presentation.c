@@ -1,6 +1,6 @@
-#include "dnsweir/presentation.h"
+#include "dnsweir/dns/presentation.h"
 
-#include "dnsweir/mnemonic.h"
+#include "dnsweir/dns/mnemonic.h"
 
 #include <ldns/ldns.h>
 #include <stdlib.h>

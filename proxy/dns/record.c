@@ -1,6 +1,6 @@
-#include "dnsweir/record.h"
+#include "dnsweir/dns/record.h"
 
-#include "dnsweir/name.h"
+#include "dnsweir/dns/name.h"
 
 enum { POINTER_BITS = 0xc0, POINTER_MASK = 0x3fff, SOA_NUMBERS_SIZE = 20 };
 

@@ -1,6 +1,6 @@
-#include "dnsweir/presentation.h"
+#include "dnsweir/dns/presentation.h"
 
-#include "dnsweir/typed_name.h"
+#include "dnsweir/dns/typed_name.h"
 
 #include <ldns/ldns.h>
 #include <stdlib.h>

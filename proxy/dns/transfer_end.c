@@ -1,4 +1,4 @@
-#include "dnsweir/transfer_end.h"
+#include "dnsweir/dns/transfer_end.h"
 
 void transfer_end_init(struct transfer_end *end, const struct message *query)
 {

@@ -1,4 +1,4 @@
-#include "dnsweir/typed_name.h"
+#include "dnsweir/dns/typed_name.h"
 
 #include <idn2.h>
 

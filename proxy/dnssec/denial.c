@@ -1,69 +1,70 @@
-#include "dnsweir/denial.h"
+#include "dnsweir/dnssec/denial.h"
 
-/* A name, and the record that holds its place. */
+/* A name, and the record that holds its position. */
 struct finding {
-    const struct span *span; /* NULL: none is known */
+    const struct nsec_range *range; /* NULL: none is known */
     bool is_own;
-    struct place place;
-    uint8_t bytes[PLACE_SIZE_MAX];
+    struct canonical_position position;
+    uint8_t bytes[POSITION_SIZE_MAX];
 };
 
 static void look_for(struct finding *finding, const struct denial *denial, const struct name *name)
 {
-    finding->span = NULL;
+    finding->range = NULL;
     finding->is_own = false;
     if (denial->hashing == NULL)
-        finding->place = place_of_name(finding->bytes, name);
+        finding->position = position_of_name(finding->bytes, name);
     else if (--*denial->hashes_left >= 0 && nsec3_hash(finding->bytes, name, denial->hashing))
-        finding->place = (struct place){finding->bytes, NSEC3_HASH_SIZE};
+        finding->position = (struct canonical_position){finding->bytes, NSEC3_HASH_SIZE};
     else
         return;
-    finding->span = denial->find(denial->spans, finding->place);
+    finding->range = denial->find(denial->ranges, finding->position);
     finding->is_own =
-        finding->span != NULL && place_compare(finding->span->owner, finding->place) == 0;
+        finding->range != NULL && position_compare(finding->range->owner, finding->position) == 0;
 }
 
-static void use(struct proof *proof, const struct span *span)
+static void use(struct proof *proof, const struct nsec_range *range)
 {
-    for (size_t i = 0; i < proof->span_count; i++) {
-        if (proof->spans[i] == span)
+    for (size_t i = 0; i < proof->range_count; i++) {
+        if (proof->ranges[i] == range)
             return;
     }
-    proof->spans[proof->span_count++] = span;
+    proof->ranges[proof->range_count++] = range;
 }
 
-static bool is_parent_side(const struct span *span)
+static bool is_parent_side(const struct nsec_range *range)
 {
-    return span_has_type(span, DNS_TYPE_NS) && !span_has_type(span, DNS_TYPE_SOA);
+    return nsec_range_has_type(range, DNS_TYPE_NS) && !nsec_range_has_type(range, DNS_TYPE_SOA);
 }
 
 /* What lies below its owner belongs to another zone, or to another name (RFC 6840 section 4.1). */
-static bool ends_authority(const struct span *span)
+static bool ends_authority(const struct nsec_range *range)
 {
-    return is_parent_side(span) || span_has_type(span, DNS_TYPE_DNAME);
+    return is_parent_side(range) || nsec_range_has_type(range, DNS_TYPE_DNAME);
 }
 
-static bool has_any_data(const struct span *span)
+static bool has_any_data(const struct nsec_range *range)
 {
     for (unsigned type = 1; type < DNS_TYPE_META_FIRST; type++) {
-        if (type != DNS_TYPE_RRSIG && type != DNS_TYPE_NSEC && span_has_type(span, (uint16_t)type))
+        if (type != DNS_TYPE_RRSIG && type != DNS_TYPE_NSEC &&
+            nsec_range_has_type(range, (uint16_t)type))
             return true;
     }
-    return span->types_size > 0 && span->types_size > 2U + span->types[1];
+    return range->types_size > 0 && range->types_size > 2U + range->types[1];
 }
 
-static bool denies_type(const struct span *span, const struct name *name, uint16_t type)
+static bool denies_type(const struct nsec_range *range, const struct name *name, uint16_t type)
 {
-    if (span_has_type(span, type) || span_has_type(span, DNS_TYPE_CNAME) ||
-        (type == DNS_TYPE_ANY && has_any_data(span)))
+    if (nsec_range_has_type(range, type) || nsec_range_has_type(range, DNS_TYPE_CNAME) ||
+        (type == DNS_TYPE_ANY && has_any_data(range)))
         return false;
     /* The root has no parent to speak for it. */
     if (type == DNS_TYPE_DS)
-        return !span_has_type(span, DNS_TYPE_SOA) || name->size == 1;
-    return !is_parent_side(span);
+        return !nsec_range_has_type(range, DNS_TYPE_SOA) || name->size == 1;
+    return !is_parent_side(range);
 }
 
-static size_t shared_labels(struct place a, struct place b)
+static size_t shared_labels(struct canonical_position a, struct canonical_position b)
 {
     size_t labels = 0;
 
@@ -72,31 +73,32 @@ static size_t shared_labels(struct place a, struct place b)
     return labels;
 }
 
-static bool is_below(struct place place, struct place ancestor)
+static bool is_below(struct canonical_position position, struct canonical_position ancestor)
 {
-    return place.size > ancestor.size && memcmp(place.bytes, ancestor.bytes, ancestor.size) == 0;
+    return position.size > ancestor.size &&
+           memcmp(position.bytes, ancestor.bytes, ancestor.size) == 0;
 }
 
 /* For a name without an NSEC of its own. PROOF_NO_DATA is for an empty non-terminal. */
 static enum proof_kind nsec_says(const struct finding *finding)
 {
-    const struct span *span = finding->span;
+    const struct nsec_range *range = finding->range;
 
-    if (span == NULL || finding->is_own ||
-        (is_below(finding->place, span->owner) && ends_authority(span)))
+    if (range == NULL || finding->is_own ||
+        (is_below(finding->position, range->owner) && ends_authority(range)))
         return PROOF_NONE;
-    return is_below(span->next, finding->place) ? PROOF_NO_DATA : PROOF_NO_MATCH;
+    return is_below(range->next, finding->position) ? PROOF_NO_DATA : PROOF_NO_MATCH;
 }
 
-static struct proof no_match(const struct span *no_closer, size_t encloser_labels)
+static struct proof no_match(const struct nsec_range *no_closer, size_t encloser_labels)
 {
     return (struct proof){.kind = PROOF_NO_MATCH,
                           .opt_out = no_closer->opt_out,
                           .is_expanded = true,
                           .encloser_labels = encloser_labels,
                           .no_closer = no_closer,
-                          .spans = {no_closer},
-                          .span_count = 1};
+                          .ranges = {no_closer},
+                          .range_count = 1};
 }
 
 static struct proof nsec_find_encloser(const struct finding *finding)
@@ -105,17 +107,17 @@ static struct proof nsec_find_encloser(const struct finding *finding)
 
     if (kind != PROOF_NO_MATCH)
         return (struct proof){
-            .kind = kind, .spans = {finding->span}, .span_count = kind != PROOF_NONE};
-    size_t with_owner = shared_labels(finding->place, finding->span->owner);
-    size_t with_next = shared_labels(finding->place, finding->span->next);
-    return no_match(finding->span, with_owner > with_next ? with_owner : with_next);
+            .kind = kind, .ranges = {finding->range}, .range_count = kind != PROOF_NONE};
+    size_t with_owner = shared_labels(finding->position, finding->range->owner);
+    size_t with_next = shared_labels(finding->position, finding->range->next);
+    return no_match(finding->range, with_owner > with_next ? with_owner : with_next);
 }
 
 /* From the top down, so that the random labels of a long name cost no hashes. */
 static struct proof nsec3_find_encloser(const struct denial *denial, const struct name *name,
                                         const struct finding *of_name)
 {
-    const struct span *encloser = NULL;
+    const struct nsec_range *encloser = NULL;
     size_t count = name_label_count(name);
     struct finding of_ancestor;
     struct name ancestor;
@@ -125,14 +127,14 @@ static struct proof nsec3_find_encloser(const struct denial *denial, const struc
         name_ancestor(&ancestor, name, labels);
         if (labels < count)
             look_for(&of_ancestor, denial, &ancestor);
-        if (finding->is_own && ends_authority(finding->span))
+        if (finding->is_own && ends_authority(finding->range))
             break;
-        if (finding->span != NULL && !finding->is_own && encloser != NULL) {
-            struct proof proof = no_match(finding->span, labels - 1);
+        if (finding->range != NULL && !finding->is_own && encloser != NULL) {
+            struct proof proof = no_match(finding->range, labels - 1);
             use(&proof, encloser);
             return proof;
         }
-        encloser = finding->is_own ? finding->span : NULL;
+        encloser = finding->is_own ? finding->range : NULL;
     }
     return (struct proof){0};
 }
@@ -145,17 +147,17 @@ static void consider_wildcard(struct proof *proof, const struct denial *denial,
 
     name_wildcard(&wildcard, name, proof->encloser_labels);
     look_for(&finding, denial, &wildcard);
-    if (finding.span == NULL)
+    if (finding.range == NULL)
         return;
     if (finding.is_own) {
-        if (denies_type(finding.span, &wildcard, type))
+        if (denies_type(finding.range, &wildcard, type))
             proof->kind = PROOF_NO_DATA;
     } else if (denial->hashing != NULL || nsec_says(&finding) == PROOF_NO_MATCH) {
         proof->kind = PROOF_NO_NAME;
     } else if (nsec_says(&finding) == PROOF_NO_DATA) {
         proof->kind = PROOF_NO_DATA;
     }
-    use(proof, finding.span);
+    use(proof, finding.range);
 }
 
 struct proof denial_prove(const struct denial *denial, const struct name *name, uint16_t type)
@@ -164,11 +166,11 @@ struct proof denial_prove(const struct denial *denial, const struct name *name, 
 
     look_for(&finding, denial, name);
     if (finding.is_own) {
-        return (struct proof){.kind = denies_type(finding.span, name, type) ? PROOF_NO_DATA
-                                                                            : PROOF_NONE,
-                              .own = finding.span,
-                              .spans = {finding.span},
-                              .span_count = 1};
+        return (struct proof){.kind = denies_type(finding.range, name, type) ? PROOF_NO_DATA
+                                                                             : PROOF_NONE,
+                              .own = finding.range,
+                              .ranges = {finding.range},
+                              .range_count = 1};
     }
     struct proof proof = denial->hashing == NULL ? nsec_find_encloser(&finding)
                                                  : nsec3_find_encloser(denial, name, &finding);
@@ -185,10 +187,10 @@ struct proof denial_prove_expansion(const struct denial *denial, const struct na
 
     name_ancestor(&next_closer, name, encloser_labels + 1);
     look_for(&finding, denial, denial->hashing == NULL ? name : &next_closer);
-    if (finding.span == NULL || finding.is_own)
+    if (finding.range == NULL || finding.is_own)
         return (struct proof){0};
     struct proof proof = denial->hashing == NULL ? nsec_find_encloser(&finding)
-                                                 : no_match(finding.span, encloser_labels);
+                                                 : no_match(finding.range, encloser_labels);
     return proof.kind == PROOF_NO_MATCH && proof.encloser_labels == encloser_labels
                ? proof
                : (struct proof){0};

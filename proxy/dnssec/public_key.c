@@ -1,7 +1,7 @@
 #include "digest.h"
 
-#include "dnsweir/dnssec_key.h"
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
+#include "dnsweir/dnssec/key.h"
 
 #include <openssl/core_names.h>
 #include <openssl/ec.h>

@@ -1,8 +1,8 @@
 /* Chooses a backend that works, and orders the steps so that no query is stranded on the way. */
 #include "parts.h"
 
-#include "dnsweir/conntrack.h"
-#include "dnsweir/privileges.h"
+#include "dnsweir/daemon/privileges.h"
+#include "dnsweir/intercept/conntrack.h"
 
 #include <errno.h>
 #include <fcntl.h>

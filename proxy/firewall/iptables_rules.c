@@ -1,7 +1,7 @@
 /* In each table, DNSWEIR_PREROUTING and DNSWEIR_OUTPUT pick the queries, and DNSWEIR acts. */
 #include "iptables_listing.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <string.h>
 

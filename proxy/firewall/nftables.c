@@ -1,7 +1,7 @@
 /* Our own table, which one transaction replaces. */
 #include "parts.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <stdlib.h>
 

@@ -1,9 +1,9 @@
 /* The parts that firewall.c puts together. Those that take `errors` say there why they failed. */
 #pragma once
 
-#include "dnsweir/tool.h"
+#include "dnsweir/util/tool.h"
 
-#include "dnsweir/firewall.h"
+#include "dnsweir/firewall/firewall.h"
 
 #include <jansson.h>
 

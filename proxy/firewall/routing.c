@@ -1,6 +1,6 @@
 #include "parts.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/conntrack.h"
+#include "dnsweir/intercept/conntrack.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>
@@ -61,7 +61,7 @@ static bool look_up(struct conntrack *conntrack, const struct origin *origin)
     struct nlmsghdr *request = begin_request(conntrack, origin->client.any.sa_family);
     ssize_t size = 0;
 
-    put_reply_tuple(request, &origin->landed, &origin->client);
+    put_reply_tuple(request, &origin->local_address, &origin->client);
     if (mnl_socket_sendto(conntrack->socket, request, request->nlmsg_len) < 0)
         return false;
     do
@@ -80,7 +80,7 @@ union address conntrack_find_server(struct conntrack *conntrack, const struct or
         bytes = nfct_get_attr(conntrack->entry,
                               family == AF_INET ? ATTR_ORIG_IPV4_DST : ATTR_ORIG_IPV6_DST);
     if (bytes == NULL)
-        return origin->landed;
+        return origin->local_address;
     return address_from_bytes(family, bytes,
                               ntohs(nfct_get_attr_u16(conntrack->entry, ATTR_ORIG_PORT_DST)),
                               origin->interface);
@@ -89,12 +89,12 @@ union address conntrack_find_server(struct conntrack *conntrack, const struct or
 union address conntrack_find_tcp_server(int fd, const struct origin *origin)
 {
     int family = origin->client.any.sa_family;
-    union address server = origin->landed;
+    union address server = origin->local_address;
     socklen_t size = address_size(&server);
 
     if (getsockopt(fd, family == AF_INET ? IPPROTO_IP : IPPROTO_IPV6, ORIGINAL_DESTINATION, &server,
                    &size) != 0)
-        return origin->landed;
+        return origin->local_address;
     return address_from_bytes(family, address_bytes(&server), address_port(&server),
                               origin->interface);
 }
@@ -102,7 +102,7 @@ union address conntrack_find_tcp_server(int fd, const struct origin *origin)
 struct conntrack *conntrack_open(void)
 {
     static const struct origin nobody = {.client.v4.sin_family = AF_INET,
-                                         .landed.v4.sin_family = AF_INET};
+                                         .local_address.v4.sin_family = AF_INET};
     struct conntrack *conntrack = calloc(1, sizeof *conntrack);
 
     if (conntrack == NULL)

@@ -1,7 +1,7 @@
-#include "dnsweir/interfaces.h"
+#include "dnsweir/intercept/interfaces.h"
 
-#include "dnsweir/channel.h"
-#include "dnsweir/socket.h"
+#include "dnsweir/net/channel.h"
+#include "dnsweir/net/socket.h"
 
 #include <errno.h>
 #include <ifaddrs.h>

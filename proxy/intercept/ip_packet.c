@@ -1,6 +1,6 @@
-#include "dnsweir/ip_packet.h"
+#include "dnsweir/intercept/ip_packet.h"
 
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
 
 enum { V4_FRAGMENT_BITS = 0x3fff, V4_SOURCE_AT = 12, V4_DESTINATION_AT = 16 };
 enum { V6_FRAGMENT_BITS = 0xfff9, V6_SOURCE_AT = 8, V6_DESTINATION_AT = 24 };

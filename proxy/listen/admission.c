@@ -1,7 +1,7 @@
-#include "dnsweir/admission.h"
+#include "dnsweir/listen/admission.h"
 
-#include "dnsweir/loop.h"
-#include "dnsweir/policy.h"
+#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/util/loop.h"
 
 #include <pthread.h>
 #include <sodium.h>

@@ -1,6 +1,6 @@
 #include "arrival.h"
 
-#include "dnsweir/socket.h"
+#include "dnsweir/net/socket.h"
 
 #include <string.h>
 
@@ -11,7 +11,7 @@ static bool is(const struct cmsghdr *control, int level, int type)
 
 void arrival_of_datagram(struct origin *origin, struct msghdr *header)
 {
-    uint16_t port = address_port(&origin->landed);
+    uint16_t port = address_port(&origin->local_address);
 
     for (struct cmsghdr *control = CMSG_FIRSTHDR(header); control != NULL;
          control = CMSG_NXTHDR(header, control)) {
@@ -19,20 +19,21 @@ void arrival_of_datagram(struct origin *origin, struct msghdr *header)
             struct in_pktinfo info;
             memcpy(&info, CMSG_DATA(control), sizeof info);
             origin->interface = (unsigned)info.ipi_ifindex;
-            origin->landed.v4.sin_addr = info.ipi_spec_dst;
+            origin->local_address.v4.sin_addr = info.ipi_spec_dst;
         } else if (is(control, IPPROTO_IPV6, IPV6_PKTINFO)) {
             struct in6_pktinfo info;
             memcpy(&info, CMSG_DATA(control), sizeof info);
             origin->interface = info.ipi6_ifindex;
-            origin->landed = address_from_bytes(AF_INET6, &info.ipi6_addr, 0, info.ipi6_ifindex);
+            origin->local_address =
+                address_from_bytes(AF_INET6, &info.ipi6_addr, 0, info.ipi6_ifindex);
         } else if (is(control, IPPROTO_IP, IP_ORIGDSTADDR) ||
                    is(control, IPPROTO_IPV6, IPV6_ORIGDSTADDR)) {
             union address original;
-            memcpy(&original, CMSG_DATA(control), address_size(&origin->landed));
+            memcpy(&original, CMSG_DATA(control), address_size(&origin->local_address));
             port = address_port(&original);
         }
     }
-    address_set_port(&origin->landed, port);
+    address_set_port(&origin->local_address, port);
 }
 
 void arrival_of_connection(struct origin *origin, int fd)
@@ -49,6 +50,6 @@ void arrival_of_connection(struct origin *origin, int fd)
     /* Otherwise the kernel keeps a copy of each segment, to report on. */
     if (v6)
         socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 0);
-    size = sizeof origin->landed;
-    getsockname(fd, &origin->landed.any, &size);
+    size = sizeof origin->local_address;
+    getsockname(fd, &origin->local_address.any, &size);
 }

@@ -122,7 +122,7 @@ bool qrp_service_take(struct qrp_service *service, const struct origin *origin, 
     return true;
 }
 
-struct qrp_service *qrp_service_new(struct resolver *resolver, const struct door *door,
+struct qrp_service *qrp_service_new(struct resolver *resolver, const struct endpoint *endpoint,
                                     struct send_batch *replies)
 {
     struct qrp_service *service = calloc(1, sizeof *service);
@@ -130,12 +130,12 @@ struct qrp_service *qrp_service_new(struct resolver *resolver, const struct door
     if (service == NULL)
         return NULL;
     service->resolver = resolver;
-    service->config = door->qrp;
+    service->config = endpoint->qrp;
     service->replies = replies;
-    service->is_tunnel = address_port(&door->address) == DNS_PORT;
-    qrp_secrets_init(&service->secrets, door->qrp->secret);
+    service->is_tunnel = address_port(&endpoint->address) == DNS_PORT;
+    qrp_secrets_init(&service->secrets, endpoint->qrp->secret);
     qrp_store_init(&service->store, resolver->loop,
-                   STORE_SIZE + (size_t)door->qrp->max_transfer_size);
+                   STORE_SIZE + (size_t)endpoint->qrp->max_transfer_size);
     randombytes_buf(service->guard.hash_key, sizeof service->guard.hash_key);
     return service;
 }

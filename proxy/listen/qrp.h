@@ -2,15 +2,15 @@
  * takes, and qrp_call.c gets each its answer. */
 #pragma once
 
-#include "dnsweir/listen.h"
-#include "dnsweir/qrp_packet.h"
-#include "dnsweir/qrp_secrets.h"
-#include "dnsweir/qrp_store.h"
-#include "dnsweir/random.h"
-#include "dnsweir/send_batch.h"
+#include "dnsweir/listen/listen.h"
+#include "dnsweir/net/send_batch.h"
+#include "dnsweir/qrp/packet.h"
+#include "dnsweir/qrp/secrets.h"
+#include "dnsweir/qrp/store.h"
+#include "dnsweir/util/random.h"
 
 /* Sends by `replies`. NULL without memory. */
-struct qrp_service *qrp_service_new(struct resolver *resolver, const struct door *door,
+struct qrp_service *qrp_service_new(struct resolver *resolver, const struct endpoint *endpoint,
                                     struct send_batch *replies);
 void qrp_service_free(struct qrp_service *service);
 

@@ -1,8 +1,8 @@
 #include "qrp.h"
 
-#include "dnsweir/buffer.h"
-#include "dnsweir/log.h"
-#include "dnsweir/socket.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/net/socket.h"
+#include "dnsweir/util/buffer.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -48,7 +48,7 @@ static void transmit(const struct qrp_caller *caller, struct qrp_response *respo
     response->id = caller->id;
     qrp_write_response(&out, &wrapping, response, nonce);
     memcpy(send_batch_add(caller->service->replies, out.size, &origin->client,
-                          origin->interface != 0 ? &origin->landed : NULL, 0),
+                          origin->interface != 0 ? &origin->local_address : NULL, 0),
            packet, out.size);
 }
 

@@ -1,11 +1,11 @@
 /* A netfilter queue. In `nfqueue` mode it yields UDP queries, whose packets are dropped unless a
  * rule passes them. Any other packet is marked as diverted and goes on: under `bypass`, that is how
  * the firewall's rules know that the proxy runs. */
-#include "dnsweir/ip_packet.h"
-#include "dnsweir/listen.h"
-#include "dnsweir/log.h"
-#include "dnsweir/send_batch.h"
-#include "dnsweir/socket.h"
+#include "dnsweir/intercept/ip_packet.h"
+#include "dnsweir/listen/listen.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/net/send_batch.h"
+#include "dnsweir/net/socket.h"
 
 #include <errno.h>
 #include <libmnl/libmnl.h>
@@ -24,7 +24,7 @@ enum { LAST_BATCHES_MAX = 128 };
 struct queue_listener {
     struct listener listener;
     struct channel channel;
-    struct lobby *lobby;
+    struct listener_context *listener_context;
     struct mnl_socket *socket; /* NULL once stopped */
     uint16_t number;
     struct event readable;
@@ -57,12 +57,12 @@ static void pass(struct channel *channel)
 static void send_reply(const struct origin *origin, const uint8_t *wire, size_t size)
 {
     struct queue_listener *queue = CONTAINER_OF(origin->channel, struct queue_listener, channel);
-    impersonator_send(queue->lobby->impersonator, origin, wire, size);
+    raw_sender_send(queue->listener_context->raw_sender, origin, wire, size);
 }
 
 static union address find_server(const struct origin *origin)
 {
-    return origin->landed;
+    return origin->local_address;
 }
 
 static uint32_t number_in(const struct nlattr *attribute)
@@ -73,7 +73,7 @@ static uint32_t number_in(const struct nlattr *attribute)
 /* True if the packet's verdict is given. Otherwise the batch's last verdict drops it. */
 static bool take_packet(struct queue_listener *queue, struct nlattr *const *attributes)
 {
-    struct resolver *resolver = queue->lobby->resolver;
+    struct resolver *resolver = queue->listener_context->resolver;
     const struct nlattr *payload = attributes[NFQA_PAYLOAD];
     unsigned interface = number_in(attributes[NFQA_IFINDEX_INDEV]);
     bool unverified = (number_in(attributes[NFQA_SKB_INFO]) & NFQA_SKB_CSUM_NOTVERIFIED) != 0;
@@ -123,7 +123,7 @@ static bool receive_batch(struct queue_listener *queue)
     bool drops = false;
 
     if (count < 0 && errno == ENOBUFS) {
-        stats_count(queue->lobby->resolver->stats, COUNT_QUEUE_OVERFLOWS);
+        stats_count(queue->listener_context->resolver->stats, COUNT_QUEUE_OVERFLOWS);
         LOG(LEVEL_WARNING, "queue_overflow", LOG_NUMBER("queue", queue->number));
         return true;
     }
@@ -195,7 +195,7 @@ static bool bind_queue(struct queue_listener *queue, const struct intercept_conf
     return false;
 }
 
-struct listener *queue_listener_new(struct lobby *lobby, uint16_t number)
+struct listener *queue_listener_new(struct listener_context *listener_context, uint16_t number)
 {
     struct queue_listener *queue = calloc(1, sizeof *queue);
 
@@ -208,7 +208,7 @@ struct listener *queue_listener_new(struct lobby *lobby, uint16_t number)
     queue->listener = (struct listener){.stop = stop, .destroy = destroy};
     queue->channel = (struct channel){
         .transport = CLIENT_UDP, .send = send_reply, .find_server = find_server, .pass = pass};
-    queue->lobby = lobby;
+    queue->listener_context = listener_context;
     queue->number = number;
     for (size_t i = 0; i < BATCH; i++) {
         queue->data[i] = (struct iovec){queue->messages[i], MESSAGE_MAX};
@@ -217,9 +217,9 @@ struct listener *queue_listener_new(struct lobby *lobby, uint16_t number)
 
     int fd = mnl_socket_get_fd(queue->socket);
     socket_size_buffers(fd, BUFFER_SIZE);
-    event_assign(&queue->readable, lobby->resolver->loop->base, fd, EV_READ | EV_PERSIST,
+    event_assign(&queue->readable, listener_context->resolver->loop->base, fd, EV_READ | EV_PERSIST,
                  on_readable, queue);
-    if (bind_queue(queue, &lobby->resolver->policy->intercept) &&
+    if (bind_queue(queue, &listener_context->resolver->policy->intercept) &&
         event_add(&queue->readable, NULL) == 0)
         return &queue->listener;
     int error = errno;

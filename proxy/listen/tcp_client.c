@@ -1,7 +1,7 @@
 #include "tcp.h"
 
-#include "dnsweir/conntrack.h"
-#include "dnsweir/stream.h"
+#include "dnsweir/intercept/conntrack.h"
+#include "dnsweir/net/stream.h"
 
 #include <stdlib.h>
 
@@ -37,7 +37,7 @@ struct tcp_client {
     struct channel channel;
     struct tcp_listener *listener; /* may be gone once the channel is closed */
     struct crowd_member member;
-    struct list handshake; /* in tcp_crowd.handshaking */
+    struct list handshake; /* in connections.handshaking */
     uint64_t handshake_deadline;
     struct origin origin;
     union address server; /* on the intercept port */
@@ -45,7 +45,7 @@ struct tcp_client {
     enum phase phase;
     bool released; /* by the stream; the last running query then frees the client */
     uint32_t running;
-    size_t counted_unsent; /* its part of tcp_crowd.unsent */
+    size_t counted_unsent; /* its part of connections.unsent */
     uint64_t queries;
     uint64_t active_at; /* the last whole query, or progress with a reply */
     uint64_t expires_at;
@@ -295,7 +295,7 @@ static void on_timer(void *context)
 }
 
 /* A client that floods the proxy with handshakes pushes out its own. */
-static void make_room_for_handshake(struct tcp_crowd *crowd, const union address *newcomer)
+static void make_room_for_handshake(struct connection_table *crowd, const union address *newcomer)
 {
     struct list *victim = crowd->handshaking.next;
 
@@ -311,7 +311,7 @@ static void make_room_for_handshake(struct tcp_crowd *crowd, const union address
 
 static void begin_handshake(struct tcp_client *client)
 {
-    struct tcp_crowd *crowd = client->listener->crowd;
+    struct connection_table *crowd = client->listener->crowd;
 
     if (crowd->handshake_count == HANDSHAKES_MAX)
         make_room_for_handshake(crowd, &client->origin.client);
@@ -334,7 +334,7 @@ bool tcp_client_start(struct tcp_listener *listener, int fd, const struct origin
     if (client == NULL)
         return false;
     *client = (struct tcp_client){
-        .channel = {.transport = listener->door.transport,
+        .channel = {.transport = listener->endpoint.transport,
                     .send = send_reply,
                     .done = query_done,
                     .state_keepalive = state_keepalive},
@@ -343,7 +343,7 @@ bool tcp_client_start(struct tcp_listener *listener, int fd, const struct origin
         .expires_at = duration_ms == 0 ? NEVER : loop_now(loop) + duration_ms * MILLISECOND,
     };
     client->origin.channel = &client->channel;
-    if (listener->door.intercepts) {
+    if (listener->endpoint.intercepts) {
         client->server = conntrack_find_tcp_server(fd, origin);
         client->channel.find_server = find_server;
     }
@@ -351,7 +351,7 @@ bool tcp_client_start(struct tcp_listener *listener, int fd, const struct origin
     list_init(&client->handshake);
     timer_init(&client->timer, loop, on_timer, client);
     stream_adopt(&client->stream, loop, &handlers, fd);
-    if (listener->door.transport == CLIENT_TLS)
+    if (listener->endpoint.transport == CLIENT_TLS)
         begin_handshake(client);
     mark_active(client);
     settle(client);
@@ -368,7 +368,7 @@ void tcp_client_resume(struct crowd_member *member)
     settle(CONTAINER_OF(member, struct tcp_client, member));
 }
 
-void tcp_clients_drain(struct tcp_crowd *crowd)
+void tcp_clients_drain(struct connection_table *crowd)
 {
     LIST_FOR_EACH (link, &crowd->all) {
         struct tcp_client *client = CONTAINER_OF(link, struct tcp_client, member.link);
@@ -377,7 +377,7 @@ void tcp_clients_drain(struct tcp_crowd *crowd)
     }
 }
 
-void tcp_clients_close(struct tcp_crowd *crowd)
+void tcp_clients_close(struct connection_table *crowd)
 {
     LIST_FOR_EACH (link, &crowd->all)
         close_client(CONTAINER_OF(link, struct tcp_client, member.link));

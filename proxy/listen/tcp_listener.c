@@ -1,7 +1,7 @@
 #include "arrival.h"
 #include "tcp.h"
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -15,11 +15,11 @@ enum { ACCEPTS_MAX = 32, TLS_ACCEPTS_MAX = 4 };
 
 static bool admit(struct tcp_listener *tcp, int fd, const union address *client)
 {
-    struct origin origin = {.client = *client, .landed = tcp->door.address};
+    struct origin origin = {.client = *client, .local_address = tcp->endpoint.address};
 
     arrival_of_connection(&origin, fd);
-    if (!door_serves(&tcp->door, tcp->resolver, &origin) ||
-        !resolver_admits(tcp->resolver, &origin, tcp->door.transport))
+    if (!endpoint_serves(&tcp->endpoint, tcp->resolver, &origin) ||
+        !resolver_admits(tcp->resolver, &origin, tcp->endpoint.transport))
         return false;
     if (!crowd_admit(tcp->crowd, client))
         return false;
@@ -73,7 +73,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
     accept_up_to(tcp, tcp->tls != NULL ? TLS_ACCEPTS_MAX : ACCEPTS_MAX);
 }
 
-static void close_door(struct tcp_listener *tcp)
+static void close_endpoint(struct tcp_listener *tcp)
 {
     if (tcp->fd < 0)
         return;
@@ -90,7 +90,7 @@ static void stop(struct listener *listener)
     /* Those in the kernel's queue may have sent queries, but over TLS not yet. */
     if (tcp->tls == NULL)
         accept_up_to(tcp, TCP_BACKLOG + 1);
-    close_door(tcp);
+    close_endpoint(tcp);
     tcp_clients_drain(tcp->crowd);
 }
 
@@ -103,10 +103,10 @@ static bool is_busy(const struct listener *listener)
 static void take_certificate(struct listener *listener)
 {
     struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
-    struct tls_context *next = policy_certificate(tcp->resolver->policy, &tcp->door.address);
+    struct tls_context *next = policy_certificate(tcp->resolver->policy, &tcp->endpoint.address);
     struct tls_context *before = tcp->tls;
 
-    if (next == NULL || tcp->door.transport != CLIENT_TLS)
+    if (next == NULL || tcp->endpoint.transport != CLIENT_TLS)
         return;
     tcp->tls = tls_context_hold(next);
     tls_context_release(before);
@@ -116,15 +116,16 @@ static void destroy(struct listener *listener)
 {
     struct tcp_listener *tcp = CONTAINER_OF(listener, struct tcp_listener, listener);
 
-    close_door(tcp);
+    close_endpoint(tcp);
     tcp_clients_close(tcp->crowd);
     tls_context_release(tcp->tls);
     free(tcp);
 }
 
-struct listener *tcp_listener_new(struct lobby *lobby, const struct door *door, int fd)
+struct listener *tcp_listener_new(struct listener_context *listener_context,
+                                  const struct endpoint *endpoint, int fd)
 {
-    struct resolver *resolver = lobby->resolver;
+    struct resolver *resolver = listener_context->resolver;
     struct tcp_listener *tcp = malloc(sizeof *tcp);
 
     if (tcp == NULL)
@@ -135,8 +136,8 @@ struct listener *tcp_listener_new(struct lobby *lobby, const struct door *door, 
                      .follow_policy = take_certificate,
                      .destroy = destroy},
         .resolver = resolver,
-        .crowd = &lobby->tcp_crowd,
-        .door = *door,
+        .crowd = &listener_context->connections,
+        .endpoint = *endpoint,
         .fd = fd,
     };
     take_certificate(&tcp->listener);

@@ -2,9 +2,9 @@
 #include "arrival.h"
 #include "qrp.h"
 
-#include "dnsweir/conntrack.h"
-#include "dnsweir/listen.h"
-#include "dnsweir/send_batch.h"
+#include "dnsweir/intercept/conntrack.h"
+#include "dnsweir/listen/listen.h"
+#include "dnsweir/net/send_batch.h"
 
 #include <stdlib.h>
 
@@ -14,8 +14,8 @@ enum { LAST_BATCHES_MAX = 128 };
 struct udp_listener {
     struct listener listener;
     struct channel channel;
-    struct lobby *lobby;
-    struct door door;
+    struct listener_context *listener_context;
+    struct endpoint endpoint;
     struct qrp_service *qrp;
     struct event readable;
 
@@ -36,27 +36,28 @@ static struct udp_listener *listener_of(const struct origin *origin)
 
 static bool came_by_tproxy(const struct origin *origin)
 {
-    return address_port(&origin->landed) != address_port(&listener_of(origin)->door.address);
+    return address_port(&origin->local_address) !=
+           address_port(&listener_of(origin)->endpoint.address);
 }
 
 static void send_reply(const struct origin *origin, const uint8_t *wire, size_t size)
 {
     struct udp_listener *udp = listener_of(origin);
 
-    if (udp->door.intercepts && came_by_tproxy(origin)) {
-        impersonator_send(udp->lobby->impersonator, origin, wire, size);
+    if (udp->endpoint.intercepts && came_by_tproxy(origin)) {
+        raw_sender_send(udp->listener_context->raw_sender, origin, wire, size);
         return;
     }
-    const union address *source = origin->interface != 0 ? &origin->landed : NULL;
+    const union address *source = origin->interface != 0 ? &origin->local_address : NULL;
     memcpy(send_batch_add(&udp->replies, size, &origin->client, source, 0), wire, size);
 }
 
 static union address find_server(const struct origin *origin)
 {
-    struct conntrack *conntrack = listener_of(origin)->lobby->conntrack;
+    struct conntrack *conntrack = listener_of(origin)->listener_context->conntrack;
 
     if (conntrack == NULL || came_by_tproxy(origin))
-        return origin->landed;
+        return origin->local_address;
     return conntrack_find_server(conntrack, origin);
 }
 
@@ -78,18 +79,19 @@ static void prepare_slot(struct udp_listener *udp, int slot)
 /* True if more may be waiting. */
 static bool receive_batch(struct udp_listener *udp)
 {
-    struct resolver *resolver = udp->lobby->resolver;
+    struct resolver *resolver = udp->listener_context->resolver;
     int count = recvmmsg(udp->replies.fd, udp->headers, BATCH, 0, NULL);
 
     for (int i = 0; i < count; i++) {
-        struct origin origin = {
-            .channel = &udp->channel, .client = udp->queries[i].peer, .landed = udp->door.address};
+        struct origin origin = {.channel = &udp->channel,
+                                .client = udp->queries[i].peer,
+                                .local_address = udp->endpoint.address};
         arrival_of_datagram(&origin, &udp->headers[i].msg_hdr);
         size_t size = udp->headers[i].msg_len;
         bool is_cut = (udp->headers[i].msg_hdr.msg_flags & MSG_TRUNC) != 0;
         bool is_qrp =
             udp->qrp != NULL && qrp_service_take(udp->qrp, &origin, udp->bytes[i], size, is_cut);
-        if (!is_qrp && door_serves(&udp->door, resolver, &origin))
+        if (!is_qrp && endpoint_serves(&udp->endpoint, resolver, &origin))
             resolver_query(resolver, &origin, udp->bytes[i], size);
         prepare_slot(udp, i);
     }
@@ -116,8 +118,8 @@ static void follow_policy(struct listener *listener)
 {
     struct udp_listener *udp = CONTAINER_OF(listener, struct udp_listener, listener);
 
-    if (policy_needs_interfaces(udp->lobby->resolver->policy))
-        door_report_arrivals(&udp->door, udp->replies.fd);
+    if (policy_needs_interfaces(udp->listener_context->resolver->policy))
+        endpoint_report_arrivals(&udp->endpoint, udp->replies.fd);
 }
 
 static void destroy(struct listener *listener)
@@ -130,7 +132,8 @@ static void destroy(struct listener *listener)
     free(udp);
 }
 
-struct listener *udp_listener_new(struct lobby *lobby, const struct door *door, int fd)
+struct listener *udp_listener_new(struct listener_context *listener_context,
+                                  const struct endpoint *endpoint, int fd)
 {
     struct udp_listener *udp = calloc(1, sizeof *udp);
 
@@ -140,17 +143,18 @@ struct listener *udp_listener_new(struct lobby *lobby, const struct door *door, 
         (struct listener){.stop = stop, .follow_policy = follow_policy, .destroy = destroy};
     udp->channel = (struct channel){.transport = CLIENT_UDP,
                                     .send = send_reply,
-                                    .find_server = door->intercepts ? find_server : NULL};
-    udp->lobby = lobby;
-    udp->door = *door;
+                                    .find_server = endpoint->intercepts ? find_server : NULL};
+    udp->listener_context = listener_context;
+    udp->endpoint = *endpoint;
     for (int i = 0; i < BATCH; i++)
         prepare_slot(udp, i);
-    send_batch_init(&udp->replies, lobby->resolver->loop, fd, count_failed_reply, lobby->resolver);
-    if (door->qrp != NULL)
-        udp->qrp = qrp_service_new(lobby->resolver, door, &udp->replies);
-    event_assign(&udp->readable, lobby->resolver->loop->base, fd, EV_READ | EV_PERSIST, on_readable,
-                 udp);
-    if ((door->qrp != NULL && udp->qrp == NULL) || event_add(&udp->readable, NULL) != 0) {
+    send_batch_init(&udp->replies, listener_context->resolver->loop, fd, count_failed_reply,
+                    listener_context->resolver);
+    if (endpoint->qrp != NULL)
+        udp->qrp = qrp_service_new(listener_context->resolver, endpoint, &udp->replies);
+    event_assign(&udp->readable, listener_context->resolver->loop->base, fd, EV_READ | EV_PERSIST,
+                 on_readable, udp);
+    if ((endpoint->qrp != NULL && udp->qrp == NULL) || event_add(&udp->readable, NULL) != 0) {
         qrp_service_free(udp->qrp);
         free(udp);
         return NULL;

@@ -1,6 +1,6 @@
 /* Callers fill one buffer while the writer thread empties the other. The lock is never held
  * during a write, so only the writer ever waits for the target. */
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 #include "log_format.h"
 #include "log_repeats.h"

@@ -1,7 +1,7 @@
 /* The text of a log line. Whatever the fields hold, a line is printable ASCII and one newline. */
 #pragma once
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 #include <time.h>
 

@@ -1,7 +1,7 @@
 /* Where the log's lines go: standard error, syslog or a file. */
 #pragma once
 
-#include "dnsweir/policy.h"
+#include "dnsweir/policy/match/policy.h"
 
 struct log_sink {
     enum log_target target;

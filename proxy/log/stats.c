@@ -1,7 +1,7 @@
-#include "dnsweir/stats.h"
+#include "dnsweir/log/stats.h"
 
-#include "dnsweir/dns.h"
-#include "dnsweir/log.h"
+#include "dnsweir/dns/dns.h"
+#include "dnsweir/log/log.h"
 
 #include <string.h>
 

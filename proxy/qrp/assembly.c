@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_assembly.h"
+#include "dnsweir/qrp/assembly.h"
 
 #include <stdlib.h>
 

@@ -1,6 +1,6 @@
-#include "dnsweir/qrp_pace.h"
+#include "dnsweir/qrp/pace.h"
 
-#include "dnsweir/qrp_config.h"
+#include "dnsweir/qrp/config.h"
 
 enum { SIMPLE_WINDOW = 4, SIMPLE_TIMEOUT = 1500000, TIMEOUT_MIN = 50000 };
 enum { TRANSFERS_PER_PERIOD = 8, TRIPS_SMOOTHED = 10, GAPS_SMOOTHED = 16 };

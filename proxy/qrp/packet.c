@@ -1,7 +1,7 @@
-#include "dnsweir/qrp_packet.h"
+#include "dnsweir/qrp/packet.h"
 
-#include "dnsweir/ip_packet.h"
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
+#include "dnsweir/intercept/ip_packet.h"
 
 #include <sodium.h>
 

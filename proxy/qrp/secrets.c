@@ -1,6 +1,6 @@
-#include "dnsweir/qrp_secrets.h"
+#include "dnsweir/qrp/secrets.h"
 
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
 
 #include <sodium.h>
 

@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_signal.h"
+#include "dnsweir/qrp/signal.h"
 
 void qrp_signal_write(struct writer *digest, const struct name *zone,
                       const struct qrp_announcement *server)

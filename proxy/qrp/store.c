@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_store.h"
+#include "dnsweir/qrp/store.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -20,7 +20,7 @@ static void view_stored(struct message *answer, const uint8_t *wire, size_t size
     memcpy(&answer->name, &query->name, offsetof(struct name, wire) + query->name.size);
 }
 
-void cached_find(struct cached *cached, struct request *request, const struct treatment *treatment,
+void cached_find(struct cached *cached, struct request *request, const struct cache_plan *plan,
                  const struct message *query)
 {
     struct resolver *resolver = request->resolver;
@@ -28,10 +28,10 @@ void cached_find(struct cached *cached, struct request *request, const struct tr
     struct cache_hit *hit = &cached->hit;
 
     hit->state = CACHE_MISS;
-    if (!treatment->is_cached)
+    if (!plan->is_cached)
         return;
     struct cache_key key =
-        cache_key(resolver->cache, treatment->scope, &query->name, query->type, treatment->kind);
+        cache_key(resolver->cache, plan->scope, &query->name, query->type, plan->kind);
     *hit = cache_find(resolver->cache, &key, loop_now(resolver->loop), config->prefetch,
                       resolver->scratch);
     if (hit->state == CACHE_MISS || hit->state == CACHE_FAILURE)
@@ -54,67 +54,65 @@ static bool is_namecoin(const struct name *name)
     return name_within(name, &bit);
 }
 
-static uint32_t lifetime_of(const struct outline *outline, uint16_t rcode)
+static uint32_t lifetime_of(const struct rrset_view *view, uint16_t rcode)
 {
-    if (outline->has_data ? rcode != DNS_NOERROR : outline->soa == NULL)
+    if (view->has_data ? rcode != DNS_NOERROR : view->soa == NULL)
         return 0;
-    if (rcode == DNS_NXDOMAIN &&
-        (is_namecoin(&outline->message->name) || is_namecoin(&outline->end)))
+    if (rcode == DNS_NXDOMAIN && (is_namecoin(&view->message->name) || is_namecoin(&view->end)))
         return 0;
-    return outline_ttl(outline);
+    return rrset_view_ttl(view);
 }
 
-static void cap_denial(const struct resolver *resolver, struct outline *outline)
+static void cap_denial(const struct resolver *resolver, struct rrset_view *view)
 {
     uint64_t cap = resolver->policy->dnssec.max_negative_ttl;
 
     /* RFC 9077: a proof lives no longer than the SOA says. */
-    if (outline->soa != NULL)
-        cap = earlier(cap, outline->soa->ttl);
-    OUTLINE_FOR_EACH (set, outline) {
-        if (set->section == DNS_AUTHORITY && !outline->has_data)
+    if (view->soa != NULL)
+        cap = earlier(cap, view->soa->ttl);
+    RRSET_VIEW_FOR_EACH (set, view) {
+        if (set->section == DNS_AUTHORITY && !view->has_data)
             set->ttl = (uint32_t)earlier(set->ttl, cap);
     }
 }
 
 /* Returns the size of what it wrote, or 0. */
-static size_t write_and_keep(struct resolver *resolver, const struct treatment *treatment,
-                             struct outline *outline, uint16_t flags, enum edns_error error)
+static size_t write_and_keep(struct resolver *resolver, const struct cache_plan *plan,
+                             struct rrset_view *view, uint16_t flags, enum edns_error error)
 {
-    const struct message *response = outline->message;
+    const struct message *response = view->message;
     struct writer out = {.wire = resolver->scratch, .capacity = sizeof resolver->scratch};
 
-    cap_denial(resolver, outline);
-    outline_write(&out, outline, flags);
-    if (treatment->is_cached) {
-        struct cache_key key = cache_key(resolver->cache, treatment->scope, &response->name,
-                                         response->type, treatment->kind);
+    cap_denial(resolver, view);
+    rrset_view_write(&out, view, flags);
+    if (plan->is_cached) {
+        struct cache_key key =
+            cache_key(resolver->cache, plan->scope, &response->name, response->type, plan->kind);
         cache_store(resolver->cache, &key, loop_now(resolver->loop), out.wire, out.size,
-                    out.failed ? 0 : lifetime_of(outline, flags & DNS_RCODE_MASK),
+                    out.failed ? 0 : lifetime_of(view, flags & DNS_RCODE_MASK),
                     error != EDE_NONE ? error : edns_filter_error(&response->edns));
     }
     return out.failed ? 0 : out.size;
 }
 
-bool cached_store(struct message *written, struct resolver *resolver,
-                  const struct treatment *treatment, struct outline *outline, uint16_t flags,
-                  enum edns_error error)
+bool cached_store(struct message *written, struct resolver *resolver, const struct cache_plan *plan,
+                  struct rrset_view *view, uint16_t flags, enum edns_error error)
 {
-    size_t size = write_and_keep(resolver, treatment, outline, flags, error);
+    size_t size = write_and_keep(resolver, plan, view, flags, error);
     return size > 0 && message_parse(written, resolver->scratch, size);
 }
 
-void cached_store_plain(struct resolver *resolver, const struct treatment *treatment,
+void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
                         const struct message *response)
 {
     const uint16_t kept_flags = DNS_FLAG_RA | DNS_FLAG_AD | DNS_RCODE_MASK;
-    struct treatment as_answered = *treatment;
+    struct cache_plan as_answered = *plan;
     uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | (response->flags & kept_flags) |
-                                ((treatment->kind & CACHED_WITH_CD) != 0 ? DNS_FLAG_CD : 0));
+                                ((plan->kind & CACHED_WITH_CD) != 0 ? DNS_FLAG_CD : 0));
 
-    if (!outline_read(&resolver->outline, response))
+    if (!rrset_view_read(&resolver->view, response))
         return;
-    as_answered.kind = (uint8_t)((treatment->kind & CACHED_WITH_CD) |
-                                 (response->edns.dnssec_ok ? CACHED_WITH_DO : 0));
-    write_and_keep(resolver, &as_answered, &resolver->outline, flags, EDE_NONE);
+    as_answered.kind =
+        (uint8_t)((plan->kind & CACHED_WITH_CD) | (response->edns.dnssec_ok ? CACHED_WITH_DO : 0));
+    write_and_keep(resolver, &as_answered, &resolver->view, flags, EDE_NONE);
 }

@@ -1,7 +1,7 @@
 /* A response's last step to its client, wherever it came from. */
 #include "lookup.h"
 
-#include "dnsweir/telemetry.h"
+#include "dnsweir/validator/telemetry.h"
 
 /* It asks the policy of now, so that a reload also reaches cached answers and those under way. */
 static bool is_blocked(struct request *request, const struct message *response,

@@ -1,7 +1,7 @@
-#include "dnsweir/flood.h"
+#include "dnsweir/resolve/flood.h"
 
-#include "dnsweir/log.h"
-#include "dnsweir/top_clients.h"
+#include "dnsweir/log/log.h"
+#include "dnsweir/resolve/top_clients.h"
 
 #include <sodium.h>
 #include <stdlib.h>

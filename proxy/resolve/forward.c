@@ -1,7 +1,7 @@
 /* Where a forwarded query goes. */
 #include "lookup.h"
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 static bool forward(struct request *request, const struct message *query, const struct route *route)
 {
@@ -16,14 +16,14 @@ static bool forward(struct request *request, const struct message *query, const 
 static const union address *original_server(struct request *request)
 {
     if ((request->origin.channel->find_server == NULL && !request->was_intercepted) ||
-        interfaces_receive_for(request->resolver->interfaces, request_server(request)))
+        interfaces_receive_for(request->resolver->interfaces, request_destination(request)))
         return NULL;
-    return request_server(request);
+    return request_destination(request);
 }
 
 static bool forward_as_it_came(struct request *request, const struct message *query)
 {
-    struct route route = {.original = request_server(request),
+    struct route route = {.original = request_destination(request),
                           .untouched = true,
                           .transport = request->origin.channel->transport};
 
@@ -77,7 +77,7 @@ bool forward_for_target(struct request *request, const struct name *target,
 static bool asks_the_proxy(struct request *request)
 {
     const struct policy *policy = request->resolver->policy;
-    const union address *server = request_server(request);
+    const union address *server = request_destination(request);
 
     if (request->origin.channel->find_server == NULL)
         return true;

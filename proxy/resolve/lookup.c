@@ -26,7 +26,7 @@ void lookup_forget_channel(struct lookup *lookup)
     struct request *request = &lookup->request;
 
     if (request->origin.channel->find_server != NULL) {
-        request->origin.landed = *request_server(request);
+        request->origin.local_address = *request_destination(request);
         request->was_intercepted = true;
     }
     request->origin.channel = &nobody[request->origin.channel->transport];
@@ -42,13 +42,13 @@ static void on_response(struct waiter *waiter, const struct message *response, b
                  response->rcode == DNS_NOERROR ? OUTCOME_GOOD : OUTCOME_BAD);
     if (!last) {
         deliver(&lookup->request, response, EDE_NONE);
-    } else if (lookup->treatment.is_validated) {
+    } else if (lookup->plan.is_validated) {
         validate_response(lookup, response);
     } else if (!message_is_answer(response)) {
         lookup_relay_error(lookup, response);
     } else {
-        if (lookup->treatment.is_cached)
-            cached_store_plain(resolver, &lookup->treatment, response);
+        if (lookup->plan.is_cached)
+            cached_store_plain(resolver, &lookup->plan, response);
         lookup_answer(lookup, response, EDE_NONE);
     }
 }
@@ -101,10 +101,10 @@ bool lookup_follow_policy(struct lookup *lookup)
     struct policy_query asked = request_for_policy(request, &query.name);
     struct decision decision = policy_decide(request->resolver->policy, &asked);
     struct route route = route_to_group(request, decision.group);
-    uint64_t scope = scope_for(request->resolver, &route, lookup->treatment.is_validated);
+    uint64_t scope = scope_for(request->resolver, &route, lookup->plan.is_validated);
 
-    lookup->treatment.is_cached &= scope == lookup->treatment.scope;
-    lookup->treatment.scope = scope;
+    lookup->plan.is_cached &= scope == lookup->plan.scope;
+    lookup->plan.scope = scope;
     if (decision.action == ACTION_FORWARD)
         take_route(lookup, &route);
     return decision.action == ACTION_FORWARD;
@@ -119,7 +119,7 @@ bool lookup_send(struct lookup *lookup, const struct message *query)
     if (message_is_transfer(query))
         return upstream_transfer(upstreams, &lookup->route, query, &lookup->waiter);
     if (!upstream_ask(upstreams, &lookup->route, query,
-                      lookup->request.dnssec_ok || lookup->treatment.is_validated, &lookup->waiter))
+                      lookup->request.dnssec_ok || lookup->plan.is_validated, &lookup->waiter))
         return false;
     /* One name is no flood, however many ask for it. */
     if (lookup->waiter.has_joined)
@@ -147,41 +147,40 @@ static void keep_query(struct lookup *lookup, const struct message *query)
     else
         message_write_query(&out, &query->name, query->type, query->edns.dnssec_ok);
     lookup->query_size = out.size;
-    if (lookup->treatment.is_cached)
+    if (lookup->plan.is_cached)
         flags |= DNS_FLAG_AD;
     /* Outside the anchors, the upstream's own validation is better than none. */
-    if (lookup->treatment.is_validated && anchor_for(&config->anchors, &query->name) != NULL)
+    if (lookup->plan.is_validated && anchor_for(&config->anchors, &query->name) != NULL)
         flags |= DNS_FLAG_CD;
     store16(lookup->query + HEADER_FLAGS, flags);
 }
 
 static size_t size_to_keep(const struct request *request, const struct message *query,
-                           const struct treatment *treatment)
+                           const struct cache_plan *plan)
 {
     if (request->opaque || message_is_transfer(query))
         return 0;
     if (query->size <= DNS_UDP_CLASSIC)
         return query->size;
-    return treatment->is_cached || treatment->is_validated ? DNS_UDP_CLASSIC : 0;
+    return plan->is_cached || plan->is_validated ? DNS_UDP_CLASSIC : 0;
 }
 
 struct lookup *lookup_new(const struct request *request, const struct message *query,
-                          const struct route *route, const struct treatment *treatment)
+                          const struct route *route, const struct cache_plan *plan)
 {
-    struct shares *shares = &request->resolver->shares;
-    size_t query_size = size_to_keep(request, query, treatment);
-    enum share share = shares_take(shares, &request->origin.client);
+    struct client_quota *quota = &request->resolver->quota;
+    size_t query_size = size_to_keep(request, query, plan);
+    enum quota_result share = client_quota_take(quota, &request->origin.client);
 
-    if (share == SHARE_DENIED)
+    if (share == QUOTA_DENIED)
         return NULL;
     struct lookup *lookup =
         malloc(sizeof *lookup + query_size + request->question_size + request->chain_size);
     if (lookup == NULL) {
-        shares_return(shares, &request->origin.client);
+        client_quota_return(quota, &request->origin.client);
         return NULL;
     }
-    *lookup =
-        (struct lookup){.request = *request, .treatment = *treatment, .query_size = query_size};
+    *lookup = (struct lookup){.request = *request, .plan = *plan, .query_size = query_size};
     uint8_t *question = lookup->query + query_size;
     lookup->request.question = memcpy(question, request->question, request->question_size);
     if (request->chain != NULL)
@@ -190,7 +189,7 @@ struct lookup *lookup_new(const struct request *request, const struct message *q
     if (query_size > 0)
         keep_query(lookup, query);
     take_route(lookup, route);
-    lookup->route.is_greedy = share == SHARE_GREEDY;
+    lookup->route.is_greedy = share == QUOTA_EXCEEDED;
     list_init(&lookup->stale.link);
     list_init(&lookup->deadline.link);
     list_init(&lookup->validation.link);
@@ -211,8 +210,8 @@ bool lookup_for_upstreams(void *resolver, const struct route *route, const struc
         .question_size = query->question_size,
         .question = query->wire + DNS_HEADER_SIZE,
     };
-    struct treatment treatment = {.scope = scope_for(resolver, route, true), .is_validated = true};
-    struct lookup *lookup = lookup_new(&request, query, route, &treatment);
+    struct cache_plan plan = {.scope = scope_for(resolver, route, true), .is_validated = true};
+    struct lookup *lookup = lookup_new(&request, query, route, &plan);
 
     if (lookup == NULL)
         return false;

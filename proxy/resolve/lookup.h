@@ -4,7 +4,7 @@
 
 #include "request.h"
 
-struct treatment {
+struct cache_plan {
     uint64_t scope; /* who is asked, and under which anchors */
     uint8_t kind;   /* a sum of cache_kind */
     bool is_cached;
@@ -14,7 +14,7 @@ struct treatment {
 /* A request that waits. */
 struct lookup {
     struct request request;
-    struct treatment treatment;
+    struct cache_plan plan;
     struct route route;
     union address original; /* where route.original points */
     unsigned generation;    /* of the policy that gave the route */
@@ -42,7 +42,7 @@ bool lookup_start(struct request *request, const struct message *query, const st
 
 /* It copies all that it is given. NULL without memory, or if too many are waiting. */
 struct lookup *lookup_new(const struct request *request, const struct message *query,
-                          const struct route *route, const struct treatment *treatment);
+                          const struct route *route, const struct cache_plan *plan);
 
 /* Marks it detached and drops its channel, keeping what later decisions need to know of the client.
  */
@@ -83,8 +83,8 @@ bool deliver(struct request *request, const struct message *response, enum edns_
 /* treatment.c */
 
 /* Also tells the request what its reply must leave out. */
-struct treatment treatment_for(struct request *request, const struct message *query,
-                               const struct route *route);
+struct cache_plan cache_plan_for(struct request *request, const struct message *query,
+                                 const struct route *route);
 
 uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated);
 
@@ -95,24 +95,23 @@ struct cached {
     struct message message; /* unless it is a miss or a failure */
 };
 
-void cached_find(struct cached *cached, struct request *request, const struct treatment *treatment,
+void cached_find(struct cached *cached, struct request *request, const struct cache_plan *plan,
                  const struct message *query);
 
 /* An upstream's NOERROR or NXDOMAIN that is not validated. */
-void cached_store_plain(struct resolver *resolver, const struct treatment *treatment,
+void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
                         const struct message *response);
 
-/* Writes what is wanted of the outline, and keeps it if `treatment` says so. False if it is too
+/* Writes what is wanted of the view, and keeps it if `plan` says so. False if it is too
  * large. */
-bool cached_store(struct message *written, struct resolver *resolver,
-                  const struct treatment *treatment, struct outline *outline, uint16_t flags,
-                  enum edns_error error);
+bool cached_store(struct message *written, struct resolver *resolver, const struct cache_plan *plan,
+                  struct rrset_view *view, uint16_t flags, enum edns_error error);
 
 /* synthesis.c: the same goes for these. */
 
 bool synthesise(struct message *answer, struct request *request, const struct route *route,
-                const struct treatment *treatment, const struct message *query);
-void synthesis_learn(struct resolver *resolver, uint64_t scope, struct outline *outline,
+                const struct cache_plan *plan, const struct message *query);
+void synthesis_learn(struct resolver *resolver, uint64_t scope, struct rrset_view *view,
                      const struct verdict *verdict, uint16_t flags);
 
 /* validation.c: takes the lookup on to its end. */

@@ -19,7 +19,7 @@ void lookup_discard(struct lookup *lookup)
     struct resolver *resolver = lookup->request.resolver;
 
     flood_return(resolver->flood_guard, &lookup->ticket, OUTCOME_NONE);
-    shares_return(&resolver->shares, &lookup->request.origin.client);
+    client_quota_return(&resolver->quota, &lookup->request.origin.client);
     list_remove(&lookup->stale.link);
     list_remove(&lookup->deadline.link);
     list_remove(&lookup->validation.link);
@@ -60,10 +60,10 @@ static bool fall_back_on_cache(struct lookup *lookup)
     struct message query;
     struct cached cached;
 
-    if (lookup->is_detached || !lookup->treatment.is_cached)
+    if (lookup->is_detached || !lookup->plan.is_cached)
         return false;
     lookup_question(lookup, &query);
-    cached_find(&cached, request, &lookup->treatment, &query);
+    cached_find(&cached, request, &lookup->plan, &query);
     if (cached.hit.state == CACHE_MISS || cached.hit.state == CACHE_FAILURE)
         return false;
     if (cached.hit.ttl == 0)
@@ -78,13 +78,13 @@ static void note_failure(const struct lookup *lookup, enum failure_kind kind, ui
     struct resolver *resolver = lookup->request.resolver;
     struct message query;
 
-    if (!lookup->treatment.is_cached)
+    if (!lookup->plan.is_cached)
         return;
     if (kind == FAILURE_ERROR && !resolver->policy->cache.serve_stale)
         kind = FAILURE_FINAL;
     lookup_question(lookup, &query);
-    struct cache_key key = cache_key(resolver->cache, lookup->treatment.scope, &query.name,
-                                     query.type, lookup->treatment.kind);
+    struct cache_key key =
+        cache_key(resolver->cache, lookup->plan.scope, &query.name, query.type, lookup->plan.kind);
     cache_note_failure(resolver->cache, &key, loop_now(resolver->loop), kind, rcode, error);
 }
 

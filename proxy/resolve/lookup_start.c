@@ -5,9 +5,9 @@
 #define STALE_AFTER (1800 * MILLISECOND)
 
 static void prefetch(const struct request *request, const struct message *query,
-                     const struct route *route, const struct treatment *treatment)
+                     const struct route *route, const struct cache_plan *plan)
 {
-    struct lookup *lookup = lookup_new(request, query, route, treatment);
+    struct lookup *lookup = lookup_new(request, query, route, plan);
 
     if (lookup == NULL)
         return;
@@ -37,7 +37,7 @@ static bool launch(struct lookup *lookup, const struct message *query, bool was_
         stats_count(resolver->stats, COUNT_FLOOD_LIMITED);
     if (lookup->query_size == 0)
         return admission == FLOOD_GO && lookup_send(lookup, query);
-    if (admission == FLOOD_WAIT || lookup->treatment.is_validated)
+    if (admission == FLOOD_WAIT || lookup->plan.is_validated)
         alarm_set(&resolver->deadlines, &lookup->deadline,
                   now + resolver->policy->timeout_ms * MILLISECOND);
     return admission == FLOOD_WAIT || (admission == FLOOD_GO && lookup_ask(lookup));
@@ -45,16 +45,16 @@ static bool launch(struct lookup *lookup, const struct message *query, bool was_
 
 /* True if the request is dealt with; `*copy_waits` is then deliver's result. */
 static bool answer_from_cache(struct request *request, const struct message *query,
-                              const struct route *route, const struct treatment *treatment,
+                              const struct route *route, const struct cache_plan *plan,
                               struct cached *cached, bool *copy_waits)
 {
     struct stats *stats = request->resolver->stats;
     const struct cache_hit *hit = &cached->hit;
     struct message synthesised;
 
-    cached_find(cached, request, treatment, query);
+    cached_find(cached, request, plan, query);
     if (hit->state == CACHE_MISS || hit->state == CACHE_STALE) {
-        if (!synthesise(&synthesised, request, route, treatment, query))
+        if (!synthesise(&synthesised, request, route, plan, query))
             return false;
         *copy_waits = deliver(request, &synthesised, EDE_SYNTHESISED);
         return true;
@@ -63,7 +63,7 @@ static bool answer_from_cache(struct request *request, const struct message *que
     if (hit->state == CACHE_STALE_HELD)
         stats_count(stats, COUNT_CACHE_STALE);
     if (hit->state == CACHE_EXPIRING)
-        prefetch(request, query, route, treatment);
+        prefetch(request, query, route, plan);
     if (hit->state == CACHE_FAILURE)
         reply_explained(request, hit->rcode, hit->error, NULL);
     else
@@ -73,22 +73,22 @@ static bool answer_from_cache(struct request *request, const struct message *que
 
 bool lookup_start(struct request *request, const struct message *query, const struct route *route)
 {
-    struct treatment treatment = treatment_for(request, query, route);
+    struct cache_plan plan = cache_plan_for(request, query, route);
     struct stats *stats = request->resolver->stats;
     bool copy_waits = false;
     struct cached cached;
 
-    if (answer_from_cache(request, query, route, &treatment, &cached, &copy_waits))
+    if (answer_from_cache(request, query, route, &plan, &cached, &copy_waits))
         return copy_waits;
-    if (treatment.is_cached)
+    if (plan.is_cached)
         stats_count(stats, COUNT_CACHE_MISSES);
-    struct lookup *lookup = lookup_new(request, query, route, &treatment);
+    struct lookup *lookup = lookup_new(request, query, route, &plan);
     if (lookup != NULL && launch(lookup, query, cached.hit.state == CACHE_STALE))
         return true;
     if (lookup != NULL)
         lookup_discard(lookup);
     stats_count(stats, COUNT_OVERLOADED);
-    cached_find(&cached, request, &treatment, query);
+    cached_find(&cached, request, &plan, query);
     if (cached.hit.state == CACHE_STALE) {
         stats_count(stats, COUNT_CACHE_STALE);
         return deliver(request, &cached.message, cached.hit.error);
@@ -107,7 +107,7 @@ void lookup_on_turn(struct flood_ticket *ticket, bool may_ask)
     /* What came back while it waited may answer it. */
     lookup_question(lookup, &query);
     may_ask = may_ask && lookup_follow_policy(lookup);
-    if (may_ask && answer_from_cache(&lookup->request, &query, &lookup->route, &lookup->treatment,
+    if (may_ask && answer_from_cache(&lookup->request, &query, &lookup->route, &lookup->plan,
                                      &cached, &copy_waits)) {
         lookup_finish(lookup, copy_waits);
         return;

@@ -1,7 +1,7 @@
 #include "request.h"
 
-#include "dnsweir/log.h"
-#include "dnsweir/mnemonic.h"
+#include "dnsweir/dns/mnemonic.h"
+#include "dnsweir/log/log.h"
 
 enum { FIELDS_MAX = 10 };
 
@@ -30,7 +30,7 @@ static void add_arrival(struct line *line, struct request *request)
 {
     if (request->resolver->policy->intercept.mode == INTERCEPT_OFF)
         return;
-    ADD(line, LOG_TEXT("server", address_host_to_text(request_server(request), line->server)));
+    ADD(line, LOG_TEXT("server", address_host_to_text(request_destination(request), line->server)));
     ADD(line, LOG_TEXT("interface", request_interface(request)));
 }
 

@@ -1,6 +1,6 @@
-#include "dnsweir/rate_limit.h"
+#include "dnsweir/resolve/rate_limit.h"
 
-#include "dnsweir/loop.h"
+#include "dnsweir/util/loop.h"
 
 #include <sodium.h>
 #include <stdatomic.h>

@@ -1,11 +1,11 @@
 #include "request.h"
 
-const union address *request_server(struct request *request)
+const union address *request_destination(struct request *request)
 {
     const struct origin *origin = &request->origin;
 
     if (origin->channel->find_server == NULL)
-        return &origin->landed;
+        return &origin->local_address;
     if (request->server.any.sa_family == AF_UNSPEC)
         request->server = origin->channel->find_server(origin);
     return &request->server;
@@ -26,7 +26,7 @@ struct policy_query request_for_policy(struct request *request, const struct nam
         .dnssec_ok = request->dnssec_ok,
         .client = &request->origin.client,
         .transport = request->origin.channel->transport,
-        .server = policy->matches_server ? request_server(request) : NULL,
+        .server = policy->matches_server ? request_destination(request) : NULL,
         .interface = policy->matches_interface ? request_interface(request) : NULL,
     };
 }

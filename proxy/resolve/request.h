@@ -1,8 +1,8 @@
 /* A client's query: all that its reply depends on. */
 #pragma once
 
-#include "dnsweir/decision.h"
-#include "dnsweir/resolver.h"
+#include "dnsweir/policy/match/decision.h"
+#include "dnsweir/resolve/resolver.h"
 
 struct request {
     struct resolver *resolver;
@@ -37,7 +37,7 @@ struct request {
 };
 
 /* The address that the client asked. It is looked up when first needed. */
-const union address *request_server(struct request *request);
+const union address *request_destination(struct request *request);
 
 /* The name of the interface that the query came in by, if the policy needs interfaces. */
 const char *request_interface(const struct request *request);

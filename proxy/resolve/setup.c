@@ -3,7 +3,7 @@
 
 bool resolver_init(struct resolver *resolver, size_t udp_sockets_max)
 {
-    shares_init(&resolver->shares);
+    client_quota_init(&resolver->quota);
     alarm_queue_init(&resolver->stale_alarms, resolver->loop, lookup_on_stale);
     alarm_queue_init(&resolver->deadlines, resolver->loop, lookup_on_deadline);
     resolver->flood_guard = flood_guard_new(resolver->loop, lookup_on_turn);

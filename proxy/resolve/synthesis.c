@@ -1,9 +1,9 @@
 /* Aggressive use of NSEC and NSEC3: answers that no upstream gave, from proofs that one did. */
 #include "lookup.h"
 
-#include "dnsweir/span_index.h"
+#include "dnsweir/cache/nsec_index.h"
 
-/* Three spans and an SOA, each of the largest size that is kept. */
+/* Three ranges and an SOA, each of the largest size that is kept. */
 enum { PROOF_SIZE_MAX = 16384 };
 
 /* The zone is part of it, since a parent's proofs say nothing of its child's wildcards. */
@@ -14,57 +14,57 @@ static struct cache_key wildcard_key(const struct resolver *resolver, uint64_t s
 }
 
 /* The answer with no pointer but to its question, so that it fits any name. */
-static void keep_wildcard(struct resolver *resolver, uint64_t scope, struct outline *outline,
+static void keep_wildcard(struct resolver *resolver, uint64_t scope, struct rrset_view *view,
                           const struct verdict *verdict, uint16_t flags)
 {
     struct writer out = {.wire = resolver->scratch, .capacity = sizeof resolver->scratch};
-    const struct rrset *first = outline->first;
-    uint16_t type = outline->message->type;
+    const struct rrset *first = view->first;
+    uint16_t type = view->message->type;
     struct name wildcard;
 
     if (type == DNS_TYPE_ANY || type == DNS_TYPE_DS || type == DNS_TYPE_NSEC ||
-        (!outline->has_data && outline->soa == NULL))
+        (!view->has_data && view->soa == NULL))
         return;
     name_wildcard(&wildcard, &first->owner, verdict->encloser_labels);
     message_begin(&out, flags, &wildcard, type);
     for (enum dns_section section = DNS_ANSWER; section <= DNS_AUTHORITY; section++) {
-        size_t count = section == DNS_ANSWER ? rrset_write(&out, outline, first, true) : 0;
-        OUTLINE_FOR_EACH (set, outline) {
-            if (outline->links > 0 && set != first && set->is_wanted && set->section == section)
-                count += rrset_write(&out, outline, set, false);
+        size_t count = section == DNS_ANSWER ? rrset_write(&out, view, first, true) : 0;
+        RRSET_VIEW_FOR_EACH (set, view) {
+            if (view->links > 0 && set != first && set->is_wanted && set->section == section)
+                count += rrset_write(&out, view, set, false);
         }
         patch16(&out, HEADER_COUNTS + 2 * (size_t)section, count);
     }
-    struct cache_key key = wildcard_key(resolver, scope, &wildcard, type,
-                                        verdict->signers[first - outline->sets]->size);
+    struct cache_key key =
+        wildcard_key(resolver, scope, &wildcard, type, verdict->signers[first - view->sets]->size);
     cache_store(resolver->cache, &key, loop_now(resolver->loop), out.wire, out.size,
-                out.failed ? 0 : outline_ttl(outline), EDE_NONE);
+                out.failed ? 0 : rrset_view_ttl(view), EDE_NONE);
 }
 
-void synthesis_learn(struct resolver *resolver, uint64_t scope, struct outline *outline,
+void synthesis_learn(struct resolver *resolver, uint64_t scope, struct rrset_view *view,
                      const struct verdict *verdict, uint16_t flags)
 {
     const struct dnssec_config *config = &resolver->policy->dnssec;
 
     if (!config->aggressive_nsec && !config->aggressive_nsec3)
         return;
-    OUTLINE_FOR_EACH (set, outline) {
-        const struct name *signer = verdict->signers[set - outline->sets];
+    RRSET_VIEW_FOR_EACH (set, view) {
+        const struct name *signer = verdict->signers[set - view->sets];
         if (set->section != DNS_AUTHORITY || signer == NULL)
             continue;
         set->ttl = (uint32_t)earlier(set->ttl, config->max_negative_ttl);
-        if (outline->soa != NULL)
-            set->ttl = (uint32_t)earlier(set->ttl, outline->soa->ttl);
-        span_index_add(cache_spans(resolver->cache), scope, loop_now(resolver->loop), signer,
-                       outline, set);
+        if (view->soa != NULL)
+            set->ttl = (uint32_t)earlier(set->ttl, view->soa->ttl);
+        nsec_index_add(cache_nsec_index(resolver->cache), scope, loop_now(resolver->loop), signer,
+                       view, set);
     }
     if (verdict->is_from_wildcard)
-        keep_wildcard(resolver, scope, outline, verdict, flags);
+        keep_wildcard(resolver, scope, view, verdict, flags);
 }
 
 /* Turns the wildcard's answer in `out` into one for the query. Returns its TTL, or 0. */
 static uint32_t expand_wildcard(struct writer *out, struct resolver *resolver,
-                                const struct span_query *query, const struct span_answer *proof)
+                                const struct nsec_query *query, const struct nsec_answer *proof)
 {
     struct name wildcard;
 
@@ -104,28 +104,27 @@ static void add_proof(struct writer *out, const struct writer *proof, unsigned r
     write_bytes(out, proof->wire, proof->size);
 }
 
-static bool may_synthesise(const struct request *request, const struct treatment *treatment,
+static bool may_synthesise(const struct request *request, const struct cache_plan *plan,
                            const struct message *query)
 {
     const struct dnssec_config *config = &request->resolver->policy->dnssec;
 
-    return config->validate && treatment->is_cached && !request->is_exempt &&
+    return config->validate && plan->is_cached && !request->is_exempt &&
            query->type != DNS_TYPE_NSEC3 &&
-           (treatment->is_validated ||
-            zone_list_holds(&config->aggressive_ignores_cd, &query->name)) &&
+           (plan->is_validated || zone_list_holds(&config->aggressive_ignores_cd, &query->name)) &&
            !zone_list_holds(&config->aggressive_except, &query->name);
 }
 
 /* Apart, since a hardened build touches each page of this frame, and most misses have no anchor. */
 __attribute__((noinline)) static bool
 synthesise_under(const struct anchor *anchor, struct message *answer, struct request *request,
-                 const struct route *route, const struct treatment *treatment,
+                 const struct route *route, const struct cache_plan *plan,
                  const struct message *query)
 {
     struct resolver *resolver = request->resolver;
     const struct dnssec_config *config = &resolver->policy->dnssec;
-    const struct span_query question = {
-        .scope = treatment->is_validated ? treatment->scope : scope_for(resolver, route, true),
+    const struct nsec_query question = {
+        .scope = plan->is_validated ? plan->scope : scope_for(resolver, route, true),
         .now = loop_now(resolver->loop),
         .name = &query->name,
         .type = query->type,
@@ -135,7 +134,8 @@ synthesise_under(const struct anchor *anchor, struct message *answer, struct req
     uint8_t records[PROOF_SIZE_MAX];
     struct writer proof = {.wire = records, .capacity = sizeof records};
     struct writer out = {.wire = resolver->scratch, .capacity = sizeof resolver->scratch};
-    struct span_answer found = span_index_prove(cache_spans(resolver->cache), &question, &proof);
+    struct nsec_answer found =
+        nsec_index_prove(cache_nsec_index(resolver->cache), &question, &proof);
     uint32_t ttl = (uint32_t)earlier(found.ttl, config->max_negative_ttl);
 
     if (found.kind == PROOF_NO_MATCH)
@@ -160,12 +160,12 @@ synthesise_under(const struct anchor *anchor, struct message *answer, struct req
 }
 
 bool synthesise(struct message *answer, struct request *request, const struct route *route,
-                const struct treatment *treatment, const struct message *query)
+                const struct cache_plan *plan, const struct message *query)
 {
     const struct anchor *anchor =
-        may_synthesise(request, treatment, query)
+        may_synthesise(request, plan, query)
             ? anchor_for(&request->resolver->policy->dnssec.anchors, &query->name)
             : NULL;
 
-    return anchor != NULL && synthesise_under(anchor, answer, request, route, treatment, query);
+    return anchor != NULL && synthesise_under(anchor, answer, request, route, plan, query);
 }

@@ -1,4 +1,4 @@
-#include "dnsweir/top_clients.h"
+#include "dnsweir/resolve/top_clients.h"
 
 #include <stdlib.h>
 

@@ -1,7 +1,7 @@
 /* A lookup's way through the validator: waiting for keys, trying other servers, and the result. */
 #include "lookup.h"
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 #include <stdlib.h>
 
@@ -107,7 +107,7 @@ static void reject(struct lookup *lookup, const struct verdict *verdict)
 static void pass(struct lookup *lookup, const struct verdict *verdict)
 {
     struct resolver *resolver = lookup->request.resolver;
-    struct outline *outline = &resolver->outline;
+    struct rrset_view *view = &resolver->view;
     bool is_secure = verdict->security == SECURITY_SECURE;
     enum edns_error error = verdict->fault != NULL ? verdict->fault->error : EDE_NONE;
     uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA |
@@ -115,15 +115,15 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
     struct message checked;
 
     stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
-    lookup->treatment.is_cached &= !verdict->is_provisional;
-    if (lookup->treatment.is_cached)
-        synthesis_learn(resolver, lookup->treatment.scope, outline, verdict, flags);
-    if (!cached_store(&checked, resolver, &lookup->treatment, outline, flags, error)) {
+    lookup->plan.is_cached &= !verdict->is_provisional;
+    if (lookup->plan.is_cached)
+        synthesis_learn(resolver, lookup->plan.scope, view, verdict, flags);
+    if (!cached_store(&checked, resolver, &lookup->plan, view, flags, error)) {
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, "the answer is too large");
         return;
     }
-    checked.edns.options = outline->message->edns.options;
-    checked.edns.options_size = outline->message->edns.options_size;
+    checked.edns.options = view->message->edns.options;
+    checked.edns.options_size = view->message->edns.options_size;
     lookup_answer(lookup, &checked, error);
 }
 
@@ -164,10 +164,10 @@ void validate_response(struct lookup *lookup, const struct message *response)
         return;
     }
     lookup->validation.handlers = &handlers;
-    lookup->validation.scope = lookup->treatment.scope;
+    lookup->validation.scope = lookup->plan.scope;
     lookup->validation.since = lookup->request.received_at;
-    if (outline_read(&resolver->outline, response))
-        validator_check(resolver->validator, &lookup->validation, &resolver->outline, &verdict);
+    if (rrset_view_read(&resolver->view, response))
+        validator_check(resolver->validator, &lookup->validation, &resolver->view, &verdict);
     else
         verdict = (struct verdict){.security = SECURITY_BOGUS,
                                    .fault = &inconsistent,

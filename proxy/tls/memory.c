@@ -1,4 +1,4 @@
-#include "dnsweir/tls_memory.h"
+#include "dnsweir/tls/memory.h"
 
 #include <openssl/crypto.h>
 #include <stdlib.h>

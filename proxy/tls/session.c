@@ -1,6 +1,6 @@
 #include "tls.h"
 
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
 
 #include <openssl/err.h>
 #include <stdlib.h>

@@ -1,7 +1,7 @@
 /* What the files of this folder share. */
 #pragma once
 
-#include "dnsweir/tls_session.h"
+#include "dnsweir/tls/session.h"
 
 #include <openssl/ssl.h>
 #include <pthread.h>

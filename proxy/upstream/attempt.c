@@ -1,4 +1,4 @@
-#include "server.h"
+#include "dnsweir/upstream/server.h"
 
 #include <stdlib.h>
 
@@ -18,9 +18,10 @@ struct attempt *attempt_start(struct asker *asker, struct transport *transport, 
         .is_probe = asker->is_probe,
         .sent_at = server_now(server),
     };
-    list_init(&attempt->late.link);
-    if (asker->handlers->late != NULL && server_hedges(server))
-        alarm_set(&server->lateness, &attempt->late, attempt->sent_at + server_wait_limit(server));
+    list_init(&attempt->hedge.link);
+    if (asker->handlers->hedge != NULL && server_hedges(server))
+        alarm_set(&server->hedge_alarms, &attempt->hedge,
+                  attempt->sent_at + server_wait_limit(server));
     list_append(&asker->attempts, &attempt->sibling);
     list_append(&server->attempts, &attempt->at_server);
     if (attempt->is_probe)
@@ -51,7 +52,7 @@ static void unlink_attempt(struct attempt *attempt)
     list_remove(&attempt->sibling);
     list_remove(&attempt->at_server);
     list_remove(&attempt->link);
-    list_remove(&attempt->late.link);
+    list_remove(&attempt->hedge.link);
 }
 
 void attempt_free(struct attempt *attempt)
@@ -65,7 +66,7 @@ void asker_abandon_attempts(struct asker *asker)
     for (struct list *link; (link = list_pop(&asker->attempts)) != NULL;) {
         struct attempt *attempt = CONTAINER_OF(link, struct attempt, sibling);
         attempt->asker = NULL;
-        list_remove(&attempt->late.link);
+        list_remove(&attempt->hedge.link);
         if (attempt->carrier != NULL)
             attempt->transport->methods->abandon(attempt);
         else
@@ -76,14 +77,14 @@ void asker_abandon_attempts(struct asker *asker)
 void attempt_answered(struct attempt *attempt, const struct message *response)
 {
     struct server *server = attempt->transport->server;
-    uint64_t patience = server->upstreams->patience;
+    uint64_t retry_timeout = server->upstreams->retry_timeout;
     uint64_t wait = attempt_wait(attempt);
 
     unlink_attempt(attempt);
     /* A probe is answered from a cache, and sooner than clients' queries are. A late one may be
      * the only sign of a slower path, since those queries are answered elsewhere and abandoned. */
-    if (!attempt->is_probe || wait > round_trip_limit(&server->round_trip, patience))
-        round_trip_add(&server->round_trip, wait, patience);
+    if (!attempt->is_probe || wait > round_trip_limit(&server->round_trip, retry_timeout))
+        round_trip_add(&server->round_trip, wait, retry_timeout);
     server->probe.gives_answers |= message_is_answer(response);
     server_answered(server, attempt->transport);
     if (attempt->asker != NULL)
@@ -101,11 +102,11 @@ void attempt_failed(struct attempt *attempt, enum attempt_failure failure)
     free(attempt);
 }
 
-void attempt_overdue(struct attempt *attempt)
+void attempt_retry(struct attempt *attempt)
 {
-    attempt->overdue = true;
-    if (attempt->asker != NULL && attempt->asker->handlers->overdue != NULL)
-        attempt->asker->handlers->overdue(attempt);
+    attempt->needs_retry = true;
+    if (attempt->asker != NULL && attempt->asker->handlers->needs_retry != NULL)
+        attempt->asker->handlers->needs_retry(attempt);
 }
 
 uint64_t attempt_wait(const struct attempt *attempt)
@@ -115,20 +116,20 @@ uint64_t attempt_wait(const struct attempt *attempt)
 
 void attempt_on_alarm(struct alarm *alarm)
 {
-    struct attempt *attempt = CONTAINER_OF(alarm, struct attempt, late);
+    struct attempt *attempt = CONTAINER_OF(alarm, struct attempt, hedge);
     struct server *server = attempt->transport->server;
     uint64_t due =
-        attempt->sent_at + round_trip_limit(&server->round_trip, server->upstreams->patience);
+        attempt->sent_at + round_trip_limit(&server->round_trip, server->upstreams->retry_timeout);
 
     if (due > server_now(server)) {
-        alarm_set(&server->lateness, alarm, due);
+        alarm_set(&server->hedge_alarms, alarm, due);
         return;
     }
     /* A connection has a cheaper test of its own. */
     if (attempt->transport != server->tcp && attempt->may_have_arrived &&
         server->answered_at < attempt->sent_at)
         probe_liveness(server);
-    attempt->asker->handlers->late(attempt);
+    attempt->asker->handlers->hedge(attempt);
 }
 
 bool attempt_was_rejected(const struct attempt *attempt, const struct message *response)

@@ -8,7 +8,7 @@ enum { DROPS_MAX = 3 };
 
 static bool is_among(const struct exchange *exchange, const struct server *server, server_set set)
 {
-    return set != 0 && (set & place_of(exchange, server)) != 0;
+    return set != 0 && (set & server_bit(exchange, server)) != 0;
 }
 
 /* Some paths drop what they do not know instead of rejecting it. */
@@ -31,7 +31,7 @@ static bool repeat(struct attempt *attempt)
 {
     if (attempt->carrier == NULL || attempt->transport->methods->repeat == NULL)
         return false;
-    attempt->overdue = false;
+    attempt->needs_retry = false;
     attempt->transport->methods->repeat(attempt);
     stats_count(exchange_of(attempt)->upstreams->stats, COUNT_UPSTREAM_RETRIES);
     return true;
@@ -42,7 +42,7 @@ static bool reuse_attempt(struct exchange *exchange, const struct transport *tra
 {
     LIST_FOR_EACH (link, &exchange->asker.attempts) {
         struct attempt *attempt = CONTAINER_OF(link, struct attempt, sibling);
-        if (attempt->transport->server == transport->server && !attempt->overdue)
+        if (attempt->transport->server == transport->server && !attempt->needs_retry)
             return true;
         if (attempt->transport == transport && (attempt->carrier == NULL || repeat(attempt)))
             return true;
@@ -51,11 +51,11 @@ static bool reuse_attempt(struct exchange *exchange, const struct transport *tra
 }
 
 /* No server can be chosen just now, but an attempt that is repeated falls overdue again. */
-static void repeat_overdue(struct exchange *exchange)
+static void repeat_due_attempts(struct exchange *exchange)
 {
     LIST_FOR_EACH (link, &exchange->asker.attempts) {
         struct attempt *attempt = CONTAINER_OF(link, struct attempt, sibling);
-        if (attempt->overdue && query_is_repeatable(&exchange->asker.query))
+        if (attempt->needs_retry && query_is_repeatable(&exchange->asker.query))
             repeat(attempt);
     }
 }
@@ -92,7 +92,7 @@ static void send_now(struct exchange *exchange)
     if (server == NULL && exchange->error != NULL) {
         asker_abandon_attempts(&exchange->asker);
     } else if (server == NULL) {
-        repeat_overdue(exchange);
+        repeat_due_attempts(exchange);
     } else {
         struct transport *transport = transport_for(exchange, server);
         if (reuse_attempt(exchange, transport))
@@ -124,28 +124,28 @@ void exchange_send_soon(struct exchange *exchange)
     task_schedule(upstreams->loop, &upstreams->send_unsent);
 }
 
-static void on_overdue(const struct attempt *attempt)
+static void on_retry_due(const struct attempt *attempt)
 {
     struct exchange *exchange = exchange_of(attempt);
 
     if (attempt->may_have_arrived) {
         exchange->lost_twice_by |=
-            exchange->lost_by & place_of(exchange, attempt->transport->server);
-        exchange->lost_by |= place_of(exchange, attempt->transport->server);
+            exchange->lost_by & server_bit(exchange, attempt->transport->server);
+        exchange->lost_by |= server_bit(exchange, attempt->transport->server);
     }
     exchange_send_soon(exchange);
 }
 
 /* Once for each query: to the next server, or else to the same one by another way. */
-static void on_late(struct attempt *attempt)
+static void on_hedge_due(struct attempt *attempt)
 {
     struct exchange *exchange = exchange_of(attempt);
     struct server *slow = attempt->transport->server;
 
-    if (exchange->is_hedged || attempt->overdue || query_is_opaque(&exchange->asker.query))
+    if (exchange->is_hedged || attempt->needs_retry || query_is_opaque(&exchange->asker.query))
         return;
     struct server *next = candidates_choose_live(&exchange->candidates,
-                                                 exchange->given_up | place_of(exchange, slow));
+                                                 exchange->given_up | server_bit(exchange, slow));
     /* QRP repeats its requests by itself. */
     if ((next == NULL && (attempt->carrier == NULL || slow->qrp != NULL || slow->down)) ||
         !hedge_budget_spend(&exchange->upstreams->hedges))
@@ -168,15 +168,16 @@ static void on_late(struct attempt *attempt)
 
 /* An attempt that waits in line, or that is made anew after each hang-up, never falls overdue. So
  * a server that answers a little could keep a query from the others until its deadline. */
-void exchange_on_stuck(struct alarm *alarm)
+void exchange_on_failover_due(struct alarm *alarm)
 {
-    struct exchange *exchange = CONTAINER_OF(alarm, struct exchange, stuck);
+    struct exchange *exchange = CONTAINER_OF(alarm, struct exchange, failover);
     server_set asked = exchange->lost_twice_by;
 
     if (asked != 0 || query_is_opaque(&exchange->asker.query))
         return;
     LIST_FOR_EACH (link, &exchange->asker.attempts)
-        asked |= place_of(exchange, CONTAINER_OF(link, struct attempt, sibling)->transport->server);
+        asked |=
+            server_bit(exchange, CONTAINER_OF(link, struct attempt, sibling)->transport->server);
     if (candidates_choose_live(&exchange->candidates, exchange->given_up | asked) == NULL)
         return;
     exchange->lost_twice_by = asked;
@@ -186,7 +187,7 @@ void exchange_on_stuck(struct alarm *alarm)
 static bool has_timely_attempt(const struct exchange *exchange)
 {
     LIST_FOR_EACH (link, &exchange->asker.attempts) {
-        if (!CONTAINER_OF(link, struct attempt, sibling)->overdue)
+        if (!CONTAINER_OF(link, struct attempt, sibling)->needs_retry)
             return true;
     }
     return false;
@@ -194,14 +195,14 @@ static bool has_timely_attempt(const struct exchange *exchange)
 
 static void count_drop(struct exchange *exchange, const struct server *server)
 {
-    exchange->lost_by |= place_of(exchange, server);
+    exchange->lost_by |= server_bit(exchange, server);
     if (++exchange->drops < DROPS_MAX)
         return;
     exchange->drops = 0;
     if (server->config->udp_fallback && !is_among(exchange, server, exchange->over_udp))
-        exchange->over_udp |= place_of(exchange, server);
+        exchange->over_udp |= server_bit(exchange, server);
     else
-        exchange->given_up |= place_of(exchange, server);
+        exchange->given_up |= server_bit(exchange, server);
 }
 
 static void on_failed(const struct attempt *attempt, enum attempt_failure failure)
@@ -213,10 +214,10 @@ static void on_failed(const struct attempt *attempt, enum attempt_failure failur
     else if (failure == ATTEMPT_DROPPED)
         count_drop(exchange, attempt->transport->server);
     else if (failure == ATTEMPT_FAILED)
-        exchange->given_up |= place_of(exchange, attempt->transport->server);
+        exchange->given_up |= server_bit(exchange, attempt->transport->server);
     if (!has_timely_attempt(exchange))
         exchange_send_soon(exchange);
 }
 
-const struct asker_handlers exchange_handlers = {exchange_on_answered, on_failed, on_overdue,
-                                                 on_late};
+const struct asker_handlers exchange_handlers = {exchange_on_answered, on_failed, on_retry_due,
+                                                 on_hedge_due};

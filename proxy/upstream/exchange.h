@@ -3,7 +3,7 @@
  * what comes back. */
 #pragma once
 
-#include "server.h"
+#include "dnsweir/upstream/server.h"
 
 struct kept_error {
     server_set from;
@@ -20,7 +20,7 @@ struct exchange {
 
     struct list age; /* in upstreams.exchanges */
     uint64_t deadline;
-    struct alarm stuck; /* in upstreams.stuck */
+    struct alarm failover; /* in upstreams.stuck */
     uint64_t hash;
     struct exchange *next_in_bucket;
 
@@ -43,16 +43,16 @@ static inline struct exchange *exchange_of(const struct attempt *attempt)
     return CONTAINER_OF(attempt->asker, struct exchange, asker);
 }
 
-static inline server_set place_of(const struct exchange *exchange, const struct server *server)
+static inline server_set server_bit(const struct exchange *exchange, const struct server *server)
 {
-    return candidates_place(&exchange->candidates, server);
+    return candidates_bit(&exchange->candidates, server);
 }
 
 extern const struct asker_handlers exchange_handlers;
 void exchange_on_answered(const struct attempt *attempt, const struct message *response);
 
-/* For the queue of `stuck` alarms. */
-void exchange_on_stuck(struct alarm *alarm);
+/* For the queue of `failover` alarms. */
+void exchange_on_failover_due(struct alarm *alarm);
 
 void exchange_table_init(struct upstreams *upstreams);
 void exchange_table_destroy(struct upstreams *upstreams);

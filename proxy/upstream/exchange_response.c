@@ -61,20 +61,20 @@ static void score_servers(const struct attempt *attempt, const struct message *r
 static bool try_next_server(const struct attempt *attempt, const struct message *response)
 {
     struct exchange *exchange = exchange_of(attempt);
-    server_set place = place_of(exchange, attempt->transport->server);
+    server_set bit = server_bit(exchange, attempt->transport->server);
 
     if (!may_be_bettered(attempt, response) || query_is_opaque(&exchange->asker.query) ||
         response->size > DNS_UDP_SAFE ||
-        candidates_choose_live(&exchange->candidates, exchange->given_up | place) == NULL)
+        candidates_choose_live(&exchange->candidates, exchange->given_up | bit) == NULL)
         return false;
     if (exchange->error == NULL) {
         exchange->error = malloc(sizeof *exchange->error + response->size);
         if (exchange->error == NULL)
             return false;
-        *exchange->error = (struct kept_error){place, response->size};
+        *exchange->error = (struct kept_error){bit, response->size};
         memcpy(exchange->error->wire, response->wire, response->size);
     }
-    exchange->given_up |= place;
+    exchange->given_up |= bit;
     exchange_send_soon(exchange);
     return true;
 }
@@ -90,7 +90,7 @@ static void take_response(const struct attempt *attempt, const struct message *r
         return;
     if (attempt->is_hedge && message_is_answer(response))
         stats_count(exchange->upstreams->stats, COUNT_UPSTREAM_HEDGES_WON);
-    exchange->answered_by = place_of(exchange, attempt->transport->server);
+    exchange->answered_by = server_bit(exchange, attempt->transport->server);
     exchange_answer(exchange, response);
 }
 

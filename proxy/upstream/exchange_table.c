@@ -41,10 +41,11 @@ static uint64_t hash_query(const struct upstreams *upstreams, const struct query
 }
 
 /* Returns one exchange that asks the same, or NULL, and counts them all. */
-static struct exchange *find_twins(struct upstreams *upstreams, const struct candidates *candidates,
-                                   const struct query *query, uint64_t hash, size_t *count)
+static struct exchange *find_identical(struct upstreams *upstreams,
+                                       const struct candidates *candidates,
+                                       const struct query *query, uint64_t hash, size_t *count)
 {
-    struct exchange *twin = NULL;
+    struct exchange *same = NULL;
 
     for (struct exchange *other = *bucket_of(upstreams, hash); other != NULL;
          other = other->next_in_bucket) {
@@ -52,11 +53,11 @@ static struct exchange *find_twins(struct upstreams *upstreams, const struct can
             other->candidates.original == candidates->original &&
             other->candidates.avoided == candidates->avoided &&
             query_equal(&other->asker.query, query)) {
-            twin = other;
+            same = other;
             ++*count;
         }
     }
-    return twin;
+    return same;
 }
 
 /* Deadlines stay in order, also just after a reload has shortened the timeout. */
@@ -103,8 +104,8 @@ static struct exchange *add_exchange(struct upstreams *upstreams,
     if (list_is_empty(&upstreams->exchanges))
         timer_set(&upstreams->deadline, exchange->deadline);
     list_append(&upstreams->exchanges, &exchange->age);
-    alarm_set(&upstreams->stuck, &exchange->stuck,
-              loop_now(upstreams->loop) + 2 * upstreams->patience);
+    alarm_set(&upstreams->failover, &exchange->failover,
+              loop_now(upstreams->loop) + 2 * upstreams->retry_timeout);
     hedge_budget_earn(&upstreams->hedges);
     upstreams->exchange_count++;
     upstreams->large_query_bytes += large_bytes(query);
@@ -116,16 +117,16 @@ static struct exchange *exchange_for(struct upstreams *upstreams,
                                      const struct candidates *candidates, const struct query *query,
                                      const struct message *from)
 {
-    size_t twins = 0;
+    size_t copies = 0;
     uint64_t hash = hash_query(upstreams, query, &from->name, candidates->original);
-    struct exchange *exchange = find_twins(upstreams, candidates, query, hash, &twins);
+    struct exchange *exchange = find_identical(upstreams, candidates, query, hash, &copies);
 
     if (exchange != NULL && !query_is_opaque(query)) {
         stats_count(upstreams->stats, COUNT_MERGED);
         candidates_release(candidates);
         return exchange;
     }
-    if (twins >= (message_is_opaque(from) ? OPAQUE_COPIES_MAX : PASSED_COPIES_MAX))
+    if (copies >= (message_is_opaque(from) ? OPAQUE_COPIES_MAX : PASSED_COPIES_MAX))
         return NULL;
     exchange = add_exchange(upstreams, candidates, query, hash);
     if (exchange != NULL)
@@ -168,7 +169,7 @@ static void finish(struct exchange *exchange, const struct message *response,
         place = &(*place)->next_in_bucket;
     *place = exchange->next_in_bucket;
     list_remove(&exchange->age);
-    list_remove(&exchange->stuck.link);
+    list_remove(&exchange->failover.link);
     list_remove(&exchange->unsent);
     upstreams->exchange_count--;
     upstreams->large_query_bytes -= large_bytes(&exchange->asker.query);
@@ -225,7 +226,7 @@ void exchange_table_init(struct upstreams *upstreams)
     list_init(&upstreams->exchanges);
     list_init(&upstreams->unsent);
     timer_init(&upstreams->deadline, upstreams->loop, expire, upstreams);
-    alarm_queue_init(&upstreams->stuck, upstreams->loop, exchange_on_stuck);
+    alarm_queue_init(&upstreams->failover, upstreams->loop, exchange_on_failover_due);
     task_init(&upstreams->send_unsent, exchanges_send_unsent, upstreams);
     crypto_shorthash_keygen(upstreams->merge_key);
 }
@@ -235,6 +236,6 @@ void exchange_table_destroy(struct upstreams *upstreams)
     LIST_FOR_EACH (link, &upstreams->exchanges)
         exchange_fail(CONTAINER_OF(link, struct exchange, age), UPSTREAM_TIMED_OUT);
     timer_cancel(&upstreams->deadline);
-    alarm_queue_destroy(&upstreams->stuck);
+    alarm_queue_destroy(&upstreams->failover);
     task_cancel(&upstreams->send_unsent);
 }

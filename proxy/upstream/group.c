@@ -114,13 +114,13 @@ static struct server *candidate_at(const struct candidates *candidates, size_t i
     return server != NULL ? server : candidates->original;
 }
 
-server_set candidates_place(const struct candidates *candidates, const struct server *server)
+server_set candidates_bit(const struct candidates *candidates, const struct server *server)
 {
-    server_set place = 0;
+    server_set bit = 0;
 
     for (size_t i = 0; i < candidates->group->count; i++)
-        place |= candidate_at(candidates, i) == server ? 1U << i : 0;
-    return place;
+        bit |= candidate_at(candidates, i) == server ? 1U << i : 0;
+    return bit;
 }
 
 /* NULL if it may not be tried now. */
@@ -193,10 +193,10 @@ struct server *candidates_choose(const struct candidates *candidates, server_set
     return best;
 }
 
-static bool has_alternative(const struct group *group, server_set place, enum health than)
+static bool has_alternative(const struct group *group, server_set bit, enum health than)
 {
     for (size_t i = 0; i < group->count; i++) {
-        if ((place & 1U << i) == 0 &&
+        if ((bit & 1U << i) == 0 &&
             (group->servers[i] == NULL || health_of(group->servers[i]) < than))
             return true;
     }
@@ -208,13 +208,13 @@ void group_move_queries(struct server *changed)
     LIST_FOR_EACH (link, &changed->upstreams->groups) {
         struct candidates all = {CONTAINER_OF(link, struct group, link),
                                  changed->config->is_original ? changed : NULL, 0};
-        server_set place = candidates_place(&all, changed);
-        if (place != 0 && health_of(changed) != HEALTH_GOOD &&
-            has_alternative(all.group, place, health_of(changed))) {
+        server_set bit = candidates_bit(&all, changed);
+        if (bit != 0 && health_of(changed) != HEALTH_GOOD &&
+            has_alternative(all.group, bit, health_of(changed))) {
             server_give_up_waiting(changed);
             return;
         }
-        for (size_t i = 0; place != 0 && i < all.group->count; i++) {
+        for (size_t i = 0; bit != 0 && i < all.group->count; i++) {
             if (all.group->servers[i] != NULL &&
                 health_of(all.group->servers[i]) > health_of(changed))
                 server_give_up_waiting(all.group->servers[i]);

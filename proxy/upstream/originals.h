@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "server.h"
+#include "dnsweir/upstream/server.h"
 
 /* The server at `address` with the options of `entry`, and one more user. NULL if there is no room.
  */

@@ -1,4 +1,4 @@
-#include "server_stream.h"
+#include "dnsweir/upstream/server_stream.h"
 
 /* The cap brings a server back within seconds, however long it was gone. */
 #define BACKOFF_FIRST (100 * MILLISECOND)
@@ -56,9 +56,9 @@ static void finish(struct server *server)
 }
 
 /* Over TLS, a probe takes up to twice as many round trips as over TCP. */
-static uint64_t patience_for(const struct server *server)
+static uint64_t retry_timeout_for(const struct server *server)
 {
-    return server->upstreams->patience * (server->config->tls != NULL ? 2 : 1);
+    return server->upstreams->retry_timeout * (server->config->tls != NULL ? 2 : 1);
 }
 
 static void send_in_mode(struct server *server, enum edns_mode mode)
@@ -75,7 +75,7 @@ static void send_in_mode(struct server *server, enum edns_mode mode)
     }
     probe->mode = attempt->edns_mode;
     stats_count(server->upstreams->stats, COUNT_UPSTREAM_PROBES);
-    timer_set(&probe->timer, server_now(server) + patience_for(server));
+    timer_set(&probe->timer, server_now(server) + retry_timeout_for(server));
 }
 
 /* Some paths drop what they do not know instead of rejecting it. */
@@ -124,7 +124,7 @@ static void on_failed(const struct attempt *attempt, enum attempt_failure failur
     }
 }
 
-static void on_late(void *context)
+static void on_hedge_due(void *context)
 {
     struct server *server = context;
 
@@ -138,7 +138,7 @@ static void on_late(void *context)
             continue;
         attempt->transport->methods->repeat(attempt);
         stats_count(server->upstreams->stats, COUNT_UPSTREAM_PROBES);
-        timer_set(&server->probe.doubt, server_now(server) + server->upstreams->patience / 4);
+        timer_set(&server->probe.doubt, server_now(server) + server->upstreams->retry_timeout / 4);
     }
 }
 
@@ -157,12 +157,12 @@ static void on_timer(void *context)
         bool varies = server->down && probe->retests++ % 2 == 1;
         probe->asks_root = varies == probe->root_is_ignored;
         probe->asker.query = probe->asks_root ? query_for_root() : query_for_identity();
-        if (server->down && server->locator != NULL)
-            locator_rotate(server->locator);
+        if (server->down && server->bootstrap != NULL)
+            bootstrap_rotate(server->bootstrap);
         if (server_hedges(server))
             timer_set(&probe->doubt,
                       server_now(server) + server_handshake_time(server) +
-                          round_trip_limit(&server->round_trip, server->upstreams->patience));
+                          round_trip_limit(&server->round_trip, server->upstreams->retry_timeout));
         send_in_mode(server, server_edns_mode(server));
         return;
     }
@@ -181,7 +181,7 @@ void probe_init(struct server *server)
     server->probe.asker = (struct asker){.handlers = &handlers, .is_probe = true};
     list_init(&server->probe.asker.attempts);
     timer_init(&server->probe.timer, server->upstreams->loop, on_timer, server);
-    timer_init(&server->probe.doubt, server->upstreams->loop, on_late, server);
+    timer_init(&server->probe.doubt, server->upstreams->loop, on_hedge_due, server);
 }
 
 void probe_destroy(struct server *server)

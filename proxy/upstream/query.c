@@ -1,4 +1,4 @@
-#include "query.h"
+#include "dnsweir/upstream/query.h"
 
 bool query_build(struct query *query, uint8_t *wire, const struct message *from,
                  struct query_options options)

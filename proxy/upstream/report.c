@@ -1,6 +1,6 @@
-#include "dnsweir/upstream_report.h"
+#include "dnsweir/upstream/report.h"
 
-#include "tcp.h"
+#include "dnsweir/upstream/transport/tcp.h"
 
 static enum server_state state_of(const struct server *server)
 {

@@ -1,6 +1,6 @@
-#include "dnsweir/round_trip.h"
+#include "dnsweir/upstream/round_trip.h"
 
-#include "dnsweir/loop.h"
+#include "dnsweir/util/loop.h"
 
 /* Below this, a busy scheduler at either end would look like a fault. */
 #define LIMIT_MIN (50 * MILLISECOND)
@@ -8,23 +8,24 @@
 enum { DOUBLINGS_MAX = 5 };
 
 /* RFC 6298, with a floor of twice the mean for paths that hardly vary. */
-uint64_t round_trip_limit(const struct round_trip *trip, uint64_t patience)
+uint64_t round_trip_limit(const struct round_trip *trip, uint64_t retry_timeout)
 {
     if (trip->smoothed == 0)
-        return patience / 4;
-    uint64_t limit = earlier(later(trip->smoothed + 4 * trip->variation, LIMIT_MIN), patience / 4);
-    return earlier(later(limit, 2 * trip->smoothed), patience);
+        return retry_timeout / 4;
+    uint64_t limit =
+        earlier(later(trip->smoothed + 4 * trip->variation, LIMIT_MIN), retry_timeout / 4);
+    return earlier(later(limit, 2 * trip->smoothed), retry_timeout);
 }
 
-uint64_t round_trip_backed_off(const struct round_trip *trip, uint64_t patience)
+uint64_t round_trip_backed_off(const struct round_trip *trip, uint64_t retry_timeout)
 {
-    return earlier(round_trip_limit(trip, patience) << trip->doublings, patience);
+    return earlier(round_trip_limit(trip, retry_timeout) << trip->doublings, retry_timeout);
 }
 
-void round_trip_add(struct round_trip *trip, uint64_t sample, uint64_t patience)
+void round_trip_add(struct round_trip *trip, uint64_t sample, uint64_t retry_timeout)
 {
     /* One slow name says little about the server. */
-    sample = later(earlier(sample, 2 * round_trip_limit(trip, patience)), 1);
+    sample = later(earlier(sample, 2 * round_trip_limit(trip, retry_timeout)), 1);
     trip->doublings = 0;
     if (trip->smoothed == 0) {
         trip->smoothed = sample;

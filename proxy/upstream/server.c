@@ -1,6 +1,6 @@
-#include "server.h"
+#include "dnsweir/upstream/server.h"
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -54,10 +54,10 @@ struct server *server_new(struct upstreams *upstreams, const struct server_confi
     list_init(&server->attempts);
     tls_context_hold(config->tls);
     task_init(&server->leave_old_path, leave_old_path, server);
-    alarm_queue_init(&server->lateness, upstreams->loop, attempt_on_alarm);
+    alarm_queue_init(&server->hedge_alarms, upstreams->loop, attempt_on_alarm);
     probe_init(server);
     if (config->has_host)
-        server->locator = locator_new(server);
+        server->bootstrap = bootstrap_new(server);
     if (config->qrp != NULL) {
         whole->config.qrp = memcpy(whole->qrp, config->qrp, sizeof *config->qrp);
         server->qrp = qrp_transport_new(server);
@@ -66,7 +66,7 @@ struct server *server_new(struct upstreams *upstreams, const struct server_confi
         server->udp = udp_transport_new(server);
     }
     if ((server->qrp != NULL || (server->tcp != NULL && server->udp != NULL)) &&
-        (server->locator != NULL || !config->has_host))
+        (server->bootstrap != NULL || !config->has_host))
         return server;
     server_free(server);
     return NULL;
@@ -76,8 +76,8 @@ void server_free(struct server *server)
 {
     probe_destroy(server);
     for_each_transport(server, transport_free);
-    locator_free(server->locator);
-    alarm_queue_destroy(&server->lateness);
+    bootstrap_free(server->bootstrap);
+    alarm_queue_destroy(&server->hedge_alarms);
     task_cancel(&server->leave_old_path);
     tls_ticket_clear(&server->ticket);
     tls_context_release(server->config->tls);
@@ -103,14 +103,14 @@ static void set_down(struct server *server, bool down)
 
 uint64_t server_wait_limit(const struct server *server)
 {
-    uint64_t patience = server->upstreams->patience;
-    return server_hedges(server) ? round_trip_backed_off(&server->round_trip, patience)
-                                 : patience / 2;
+    uint64_t retry_timeout = server->upstreams->retry_timeout;
+    return server_hedges(server) ? round_trip_backed_off(&server->round_trip, retry_timeout)
+                                 : retry_timeout / 2;
 }
 
 void server_score(struct server *server, uint64_t wait)
 {
-    wait = earlier(wait, server->upstreams->patience);
+    wait = earlier(wait, server->upstreams->retry_timeout);
     server->score = server->scored_at == 0 ? wait : (7 * server->score + wait) / 8;
     server->scored_at = server_now(server);
 }
@@ -165,7 +165,7 @@ void server_answered(struct server *server, const struct transport *over)
 
 void server_failed(struct server *server, enum server_fault fault, const char *reason)
 {
-    if (server->is_moving || (server->locator != NULL && locator_try_next(server->locator)))
+    if (server->is_moving || (server->bootstrap != NULL && bootstrap_try_next(server->bootstrap)))
         return;
     if (fault == SERVER_UNREACHABLE)
         server->unreachable_until = server_now(server) + UNREACHABLE_PAUSE;
@@ -184,7 +184,7 @@ void server_failed(struct server *server, enum server_fault fault, const char *r
 void server_give_up_waiting(struct server *server)
 {
     LIST_FOR_EACH (link, &server->attempts)
-        attempt_overdue(CONTAINER_OF(link, struct attempt, at_server));
+        attempt_retry(CONTAINER_OF(link, struct attempt, at_server));
 }
 
 bool server_is_blameless(const struct server *server, int error)

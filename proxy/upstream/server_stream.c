@@ -1,6 +1,6 @@
-#include "server_stream.h"
+#include "dnsweir/upstream/server_stream.h"
 
-#include "dnsweir/log.h"
+#include "dnsweir/log/log.h"
 
 uint64_t server_handshake_time(const struct server *server)
 {

@@ -1,8 +1,8 @@
 #include "transfer.h"
 
-#include "server_stream.h"
+#include "dnsweir/upstream/server_stream.h"
 
-#include "dnsweir/transfer_end.h"
+#include "dnsweir/dns/transfer_end.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -209,7 +209,7 @@ static bool pages_are_coming(const struct transfer *transfer)
     const struct attempt *attempt =
         CONTAINER_OF(transfer->asker.attempts.next, struct attempt, sibling);
     return !list_is_empty(&transfer->asker.attempts) && attempt->carrier != NULL &&
-           (!attempt->overdue ||
+           (!attempt->needs_retry ||
             (!transfer->server->down &&
              server_now(transfer->server) < transfer->asked_at + QRP_COLLECTION_MAX));
 }
@@ -257,7 +257,7 @@ static void ask(struct transfer *transfer, struct server *server)
 
     transfer->server = server;
     transfer->asked_at = loop_now(upstreams->loop);
-    transfer->tried |= candidates_place(&transfer->candidates, server);
+    transfer->tried |= candidates_bit(&transfer->candidates, server);
     transfer->edns_mode =
         server_edns_mode(server) == EDNS_MODE_NONE ? EDNS_MODE_NONE : EDNS_MODE_NO_KEEPALIVE;
     transfer->has_stream = server->qrp == NULL;
@@ -270,7 +270,7 @@ static void ask(struct transfer *transfer, struct server *server)
 static void await_address(struct transfer *transfer, const struct server *server)
 {
     if (server->down)
-        transfer->tried |= candidates_place(&transfer->candidates, server);
+        transfer->tried |= candidates_bit(&transfer->candidates, server);
     timer_set(&transfer->timer, server_now(server) + CONGESTION_CHECK);
 }
 
@@ -287,7 +287,7 @@ static void advance(void *context)
         transfer->started ? NULL : candidates_choose(&transfer->candidates, transfer->tried);
     if (server == NULL)
         fail(transfer, transfer->failure);
-    else if (server->locator == NULL || locator_refresh(server->locator))
+    else if (server->bootstrap == NULL || bootstrap_refresh(server->bootstrap))
         ask(transfer, server);
     else
         await_address(transfer, server);

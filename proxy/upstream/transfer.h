@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "upstreams.h"
+#include "dnsweir/upstream/upstreams.h"
 
 /* Fails every transfer that is under way. */
 void transfers_abort(struct upstreams *upstreams);

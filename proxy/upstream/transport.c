@@ -1,10 +1,10 @@
-#include "server.h"
+#include "dnsweir/upstream/server.h"
 
 static void take_backlog(void *context)
 {
     struct transport *transport = context;
 
-    if (transport->server->locator == NULL || locator_refresh(transport->server->locator))
+    if (transport->server->bootstrap == NULL || bootstrap_refresh(transport->server->bootstrap))
         transport->methods->take_backlog(transport);
 }
 

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 /* A quarter of the timeout leaves time for a fresh connection and for the next server. */
-#define PATIENCE_MAX SECOND
+#define RETRY_TIMEOUT_MAX SECOND
 
 struct upstream_plan *upstreams_prepare(struct upstreams *upstreams, const struct policy *policy)
 {
@@ -52,7 +52,7 @@ void upstreams_adopt(struct upstreams *upstreams, struct upstream_plan *plan)
     upstreams->plan = plan;
     upstreams->policy = plan->policy;
     upstreams->timeout = plan->policy->timeout_ms * MILLISECOND;
-    upstreams->patience = earlier(upstreams->timeout / 4, PATIENCE_MAX);
+    upstreams->retry_timeout = earlier(upstreams->timeout / 4, RETRY_TIMEOUT_MAX);
     upstreams->hedges.percent = plan->policy->hedge_percent;
 }
 

@@ -1,4 +1,4 @@
-#include "dnsweir/alarm.h"
+#include "dnsweir/util/alarm.h"
 
 static void ring_due(void *context)
 {

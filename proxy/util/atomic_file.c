@@ -1,4 +1,4 @@
-#include "dnsweir/atomic_file.h"
+#include "dnsweir/util/atomic_file.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/buffer.h"
+#include "dnsweir/util/buffer.h"
 
 #include <stdlib.h>
 #include <string.h>

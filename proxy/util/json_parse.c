@@ -1,6 +1,6 @@
 /* jansson 2.14 goes on when it cannot grow its buffer for a token: it loses a character, or aborts.
  * So the first allocation that fails is served from a reserve, and the input ends there. */
-#include "dnsweir/json_parse.h"
+#include "dnsweir/util/json_parse.h"
 
 #include <stdbool.h>
 #include <stdlib.h>

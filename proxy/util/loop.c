@@ -1,4 +1,4 @@
-#include "dnsweir/loop.h"
+#include "dnsweir/util/loop.h"
 
 #include <stdlib.h>
 #include <time.h>

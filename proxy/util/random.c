@@ -1,4 +1,4 @@
-#include "dnsweir/random.h"
+#include "dnsweir/util/random.h"
 
 #include <sodium.h>
 #include <string.h>

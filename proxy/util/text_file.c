@@ -1,4 +1,4 @@
-#include "dnsweir/text_file.h"
+#include "dnsweir/util/text_file.h"
 
 #include <errno.h>
 #include <fcntl.h>

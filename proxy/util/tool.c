@@ -1,4 +1,4 @@
-#include "dnsweir/tool.h"
+#include "dnsweir/util/tool.h"
 
 #include <errno.h>
 #include <limits.h>

@@ -4,7 +4,7 @@
  *   floor relay PORT UPSTREAM  passes UDP queries to one TCP connection, and the answers back */
 #include "stub.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <arpa/inet.h>
 #include <stdio.h>

@@ -1,6 +1,6 @@
 #include "stub.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <arpa/inet.h>
 #include <errno.h>

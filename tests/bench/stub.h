@@ -1,7 +1,7 @@
 /* What the benchmark's programs share: sockets, framed input, and the one answer. */
 #pragma once
 
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
 
 enum { INPUT_MAX = 1 << 17, DESCRIPTORS_MAX = 4096 };
 

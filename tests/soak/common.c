@@ -1,6 +1,6 @@
 #include "common.h"
 
-#include "dnsweir/socket.h"
+#include "dnsweir/net/socket.h"
 
 #include <string.h>
 #include <unistd.h>

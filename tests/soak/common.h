@@ -1,8 +1,8 @@
 /* What the load and the stub both need. */
 #pragma once
 
-#include "dnsweir/address.h"
-#include "dnsweir/loop.h"
+#include "dnsweir/dns/address.h"
+#include "dnsweir/util/loop.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
  * excuse for passing one on; those that hold records hold poison. */
 #pragma once
 
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
 
 /* Each writes to the empty `out`. */
 void write_garbage(struct writer *out, const struct message *query);

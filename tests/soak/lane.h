@@ -3,7 +3,7 @@
 
 #include "ledger.h"
 
-#include "dnsweir/stream.h"
+#include "dnsweir/net/stream.h"
 
 struct lane {
     struct account account;

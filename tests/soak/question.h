@@ -1,7 +1,7 @@
 /* The mix of queries. */
 #pragma once
 
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
 
 /* Where the answer comes from. */
 enum source {

@@ -5,8 +5,8 @@
 #include "garbage.h"
 #include "zone.h"
 
-#include "dnsweir/socket.h"
-#include "dnsweir/stream.h"
+#include "dnsweir/net/socket.h"
+#include "dnsweir/net/stream.h"
 
 #include <signal.h>
 #include <stdio.h>

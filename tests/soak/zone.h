@@ -3,7 +3,7 @@
  * group shows. */
 #pragma once
 
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
 
 enum { TYPE_TXT = 16, ZONE_TTL = 10 };
 

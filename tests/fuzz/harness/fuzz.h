@@ -1,7 +1,7 @@
 /* What every target has: its input, a world that repeats itself, and a folder. */
 #pragma once
 
-#include "dnsweir/loop.h"
+#include "dnsweir/util/loop.h"
 
 #include <stdio.h>
 #include <stdlib.h>

@@ -50,7 +50,7 @@ void rig_stop(struct resolver *resolver)
 {
     resolver_destroy(resolver);
     loop_run_tasks(&loop);
-    REQUIRE(resolver->shares.waiting == 0 && resolver->parked_bytes == 0);
+    REQUIRE(resolver->quota.waiting == 0 && resolver->parked_bytes == 0);
     REQUIRE(clients_are_done());
 }
 

@@ -4,7 +4,7 @@
 
 #include "fuzz.h"
 
-#include "dnsweir/resolver.h"
+#include "dnsweir/resolve/resolver.h"
 
 /* What a step's kind means, modulo their number. */
 enum step_kind {

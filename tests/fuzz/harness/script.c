@@ -1,8 +1,8 @@
 /* Stands in for proxy/upstream/, and keeps its contract: a response is well-formed and fits. */
 #include "rig.h"
 
-#include "../../../proxy/upstream/query.h"
-#include "dnsweir/transfer_end.h"
+#include "dnsweir/dns/transfer_end.h"
+#include "dnsweir/upstream/query.h"
 
 WRAPS(upstream_ask);
 WRAPS(upstream_transfer);

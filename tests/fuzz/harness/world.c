@@ -1,8 +1,8 @@
 /* Stand-ins for all that would make two runs of one input differ, or let one reach a network. */
 #include "fuzz.h"
 
-#include "dnsweir/dnssec_key.h"
-#include "dnsweir/socket.h"
+#include "dnsweir/dnssec/key.h"
+#include "dnsweir/net/socket.h"
 
 #include <net/if.h>
 #include <openssl/ssl.h>

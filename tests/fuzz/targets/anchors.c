@@ -2,8 +2,8 @@
  * further step is a DNSKEY that the first zone shows, after so many days as its options say. */
 #include "../harness/fuzz.h"
 
-#include "../../../proxy/anchors/state_file.h"
-#include "dnsweir/anchor_file.h"
+#include "../../../proxy/validator/state_file.h"
+#include "dnsweir/dnssec/anchor_file.h"
 
 #include <string.h>
 #include <time.h>
@@ -32,7 +32,7 @@ static void check_saving(const struct trust_points *points)
 
 static void roll_over(struct trust_point *point, const struct input *input)
 {
-    struct sighting keys[STEPS_MAX];
+    struct published_key keys[STEPS_MAX];
     size_t count = 0;
     int64_t now = time(NULL);
 
@@ -40,7 +40,7 @@ static void roll_over(struct trust_point *point, const struct input *input)
         if ((step->kind & KEY_STARTS_SET) != 0)
             count = 0;
         if (step->size > KEY_HEADER_SIZE)
-            keys[count++] = (struct sighting){step->bytes, step->size, step->kind & KEY_SIGNS};
+            keys[count++] = (struct published_key){step->bytes, step->size, step->kind & KEY_SIGNS};
         now += (int64_t)step->options * DAY;
         if ((step->kind & KEY_ENDS_SET) != 0)
             trust_point_observe(point, keys, count, now, true);

@@ -1,8 +1,8 @@
 /* The input is a packet from a netfilter queue. */
 #include "../harness/fuzz.h"
 
-#include "dnsweir/ip_packet.h"
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
+#include "dnsweir/intercept/ip_packet.h"
 
 enum { INTERFACE = 7 };
 

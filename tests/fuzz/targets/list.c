@@ -1,8 +1,8 @@
 /* The input is a list file. The packed set must find just what a search of its entries finds. */
 #include "../harness/fuzz.h"
 
-#include "../../../policy/name_set.h"
-#include "dnsweir/text_file.h"
+#include "dnsweir/policy/match/name_set.h"
+#include "dnsweir/util/text_file.h"
 
 #include <string.h>
 

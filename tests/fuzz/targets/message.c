@@ -1,11 +1,11 @@
 /* Each step is a DNS message. However it is rewritten, it must parse to the same records. */
 #include "../harness/fuzz.h"
 
-#include "../../../proxy/upstream/query.h"
-#include "dnsweir/address_records.h"
-#include "dnsweir/outline.h"
-#include "dnsweir/qrp_signal.h"
-#include "dnsweir/transfer_end.h"
+#include "dnsweir/dns/address_records.h"
+#include "dnsweir/dns/rrset_view.h"
+#include "dnsweir/dns/transfer_end.h"
+#include "dnsweir/qrp/signal.h"
+#include "dnsweir/upstream/query.h"
 
 /* Two names may be spelled out in a record's data. */
 enum { DATA_MAX = DNS_MESSAGE_MAX + 2 * DNS_NAME_MAX };
@@ -106,10 +106,10 @@ static void check_query(const struct message *message, uint8_t options)
     }
 }
 
-static void require_same_set(const struct outline *from, const struct rrset *set,
-                             struct outline *copy)
+static void require_same_set(const struct rrset_view *from, const struct rrset *set,
+                             struct rrset_view *copy)
 {
-    const struct rrset *twin = outline_find(copy, set->section, &set->owner, set->type);
+    const struct rrset *twin = rrset_view_find(copy, set->section, &set->owner, set->type);
 
     REQUIRE(twin != NULL && twin->count == set->count && twin->ttl <= set->ttl);
     /* Several NSEC sets may have one owner, so each is compared only once. */
@@ -123,27 +123,27 @@ static void require_same_set(const struct outline *from, const struct rrset *set
     }
 }
 
-static void check_outline(const struct message *message)
+static void check_view(const struct message *message)
 {
     static uint8_t wire[DNS_MESSAGE_MAX];
-    static struct outline outlines[2];
+    static struct rrset_view views[2];
     struct writer out = {.wire = wire, .capacity = sizeof wire};
     struct message copy;
 
     if (message->question_size == 0 || message->class != DNS_CLASS_IN ||
-        !outline_read(&outlines[0], message))
+        !rrset_view_read(&views[0], message))
         return;
-    REQUIRE(outline_ttl(&outlines[0]) <= TTL_CAP);
-    outline_write(&out, &outlines[0], message->flags);
+    REQUIRE(rrset_view_ttl(&views[0]) <= TTL_CAP);
+    rrset_view_write(&out, &views[0], message->flags);
     if (out.failed)
         return;
     REQUIRE(message_parse(&copy, wire, out.size) && copy.end == out.size);
-    REQUIRE(outline_read(&outlines[1], &copy));
-    REQUIRE(name_equal(&outlines[0].end, &outlines[1].end));
-    REQUIRE(outlines[0].has_data == outlines[1].has_data);
-    OUTLINE_FOR_EACH (set, &outlines[0]) {
+    REQUIRE(rrset_view_read(&views[1], &copy));
+    REQUIRE(name_equal(&views[0].end, &views[1].end));
+    REQUIRE(views[0].has_data == views[1].has_data);
+    RRSET_VIEW_FOR_EACH (set, &views[0]) {
         if (set->is_wanted && set->count > 0)
-            require_same_set(&outlines[0], set, &outlines[1]);
+            require_same_set(&views[0], set, &views[1]);
     }
 }
 
@@ -188,7 +188,7 @@ void fuzz_one(const struct input *input)
         check_copy(&message, false);
         check_copy(&message, true);
         check_query(&message, step->options);
-        check_outline(&message);
+        check_view(&message);
         check_readers(&message);
         if (is_transferring) {
             is_transferring = !transfer_end_reached(&end, &message);

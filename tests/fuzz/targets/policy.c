@@ -1,7 +1,7 @@
 /* The steps are the files a to f: the policy, resolv.conf, and whatever the policy names. */
 #include "../harness/rig.h"
 
-#include "dnsweir/decision.h"
+#include "dnsweir/policy/match/decision.h"
 
 enum { FILES = 6 };
 

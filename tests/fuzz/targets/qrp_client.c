@@ -3,7 +3,7 @@
  * of a recent request, and its box and tunnel. */
 #include "../harness/rig.h"
 
-#include "dnsweir/qrp_packet.h"
+#include "dnsweir/qrp/packet.h"
 
 #include <sodium.h>
 #include <unistd.h>

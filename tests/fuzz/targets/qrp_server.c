@@ -3,7 +3,7 @@
 #include "../harness/rig.h"
 
 #include "../../../proxy/listen/qrp.h"
-#include "dnsweir/qrp_assembly.h"
+#include "dnsweir/qrp/assembly.h"
 
 #include <sodium.h>
 #include <unistd.h>
@@ -147,7 +147,7 @@ void fuzz_one(const struct input *input)
     static struct send_batch replies;
     struct loop sending = {0}; /* only for its tasks */
     size_t variant = variant_of(input, VARIANTS);
-    struct door door = {
+    struct endpoint endpoint = {
         .address = rig_address((variant & VARIANT_TUNNEL) != 0 ? "127.0.0.1:53" : "127.0.0.1:5400"),
         .qrp = &config};
     struct resolver *resolver = rig_start(policy);
@@ -158,7 +158,7 @@ void fuzz_one(const struct input *input)
     last_cookie = 0;
     list_init(&sending.tasks);
     send_batch_init(&replies, &sending, socket(AF_INET, SOCK_DGRAM, 0), on_refused, NULL);
-    struct qrp_service *service = qrp_service_new(resolver, &door, &replies);
+    struct qrp_service *service = qrp_service_new(resolver, &endpoint, &replies);
     REQUIRE(service != NULL);
     script_begin(input);
     for (size_t i = 0; i < input->count; i++) {

@@ -2,9 +2,9 @@
  * that its lengths mark, and their echoes must come back byte for byte. */
 #include "../harness/fuzz.h"
 
-#include "dnsweir/socket.h"
-#include "dnsweir/stream.h"
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
+#include "dnsweir/net/socket.h"
+#include "dnsweir/net/stream.h"
 
 #include <unistd.h>
 

@@ -1,4 +1,4 @@
-/* The chain of trust, proofs of denial, and what the span index makes of them. */
+/* The chain of trust, proofs of denial, and what the NSEC index makes of them. */
 #include "../harness/rig.h"
 
 #define VALIDATING                                                                      \

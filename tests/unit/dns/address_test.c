@@ -1,4 +1,4 @@
-#include "dnsweir/address.h"
+#include "dnsweir/dns/address.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/message.h"
+#include "dnsweir/dns/message.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

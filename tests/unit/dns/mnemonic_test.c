@@ -1,4 +1,4 @@
-#include "dnsweir/mnemonic.h"
+#include "dnsweir/dns/mnemonic.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/name.h"
+#include "dnsweir/dns/name.h"
 
 #include <string.h>
 

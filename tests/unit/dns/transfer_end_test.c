@@ -1,4 +1,4 @@
-#include "dnsweir/transfer_end.h"
+#include "dnsweir/dns/transfer_end.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

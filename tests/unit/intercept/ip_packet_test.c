@@ -1,6 +1,6 @@
-#include "dnsweir/ip_packet.h"
+#include "dnsweir/intercept/ip_packet.h"
 
-#include "dnsweir/wire.h"
+#include "dnsweir/dns/wire.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/stats.h"
+#include "dnsweir/log/stats.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,7 +1,7 @@
 /* Loads policies from text, through files that live only in memory. */
 #pragma once
 
-#include "dnsweir/decision.h"
+#include "dnsweir/policy/match/decision.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,4 +1,4 @@
-#include "../../../policy/name_set.h"
+#include "dnsweir/policy/match/name_set.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_pace.h"
+#include "dnsweir/qrp/pace.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

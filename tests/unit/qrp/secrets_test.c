@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_secrets.h"
+#include "dnsweir/qrp/secrets.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

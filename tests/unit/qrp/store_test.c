@@ -1,4 +1,4 @@
-#include "dnsweir/qrp_store.h"
+#include "dnsweir/qrp/store.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

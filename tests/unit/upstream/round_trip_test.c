@@ -1,5 +1,5 @@
-#include "dnsweir/loop.h"
-#include "dnsweir/round_trip.h"
+#include "dnsweir/upstream/round_trip.h"
+#include "dnsweir/util/loop.h"
 
 #include <setjmp.h>
 #include <stdarg.h>

@@ -1,0 +1,27 @@
+/* Changing the policy of a proxy that runs. For the main thread, so no query waits for it. */
+#pragma once
+
+#include "dnsweir/daemon/worker.h"
+
+/* Opens the policy's log target. False, with errno set, after logging why not. */
+bool open_log_target(const struct policy *policy);
+
+/* Logs what the policy's lists hold, and its warnings. */
+void log_policy(const struct policy *policy);
+
+struct reload_outcome {
+    bool is_adopted;
+    int log_error;  /* why the log's target could not be opened, or 0 */
+    char *mistakes; /* lines, for the caller to free; NULL without memory */
+    struct setting_list needs_restart;
+};
+
+/* Returns the policy that is in force afterwards; if that is a new one, `running` has been freed.
+ * The log's target is opened afresh in either case. */
+struct policy *reload_policy(struct policy *running, const struct policy_source *source,
+                             struct worker *const *workers, size_t worker_count,
+                             struct reload_outcome *outcome);
+
+/* The same for a new resolv.conf alone: the policy file may be half edited, and is not read. */
+struct policy *reload_resolv_conf(struct policy *running, struct worker *const *workers,
+                                  size_t worker_count);

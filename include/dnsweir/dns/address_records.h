@@ -1,0 +1,17 @@
+/* The addresses that a response gives for a host. */
+#pragma once
+
+#include "dnsweir/dns/address.h"
+#include "dnsweir/dns/message.h"
+
+enum { ADDRESS_RECORDS_MAX = 4 };
+
+struct address_records {
+    size_t count;
+    union address addresses[ADDRESS_RECORDS_MAX]; /* with port 0 */
+    uint32_t ttl;                                 /* the least in the answer section */
+};
+
+/* The first A or AAAA records, whichever was asked for. `0.0.0.0` and `::`, by which resolvers
+ * block a name, are left out. */
+struct address_records address_records_of(const struct message *response);

@@ -1,0 +1,98 @@
+/* A checked view of a DNS message. It borrows the bytes. */
+#pragma once
+
+#include "dnsweir/dns/edns.h"
+#include "dnsweir/dns/name.h"
+
+/* Offsets in the header, and the size of a question's type and class. */
+enum { HEADER_FLAGS = 2, HEADER_QUESTIONS = 4, HEADER_COUNTS = 6, HEADER_ADDITIONAL = 10 };
+enum { QUESTION_TAIL_SIZE = 4 };
+
+struct message {
+    const uint8_t *wire;
+    size_t size;
+    uint16_t id;
+    uint16_t flags;
+    uint16_t rcode; /* with the high bits from OPT */
+    uint16_t counts[DNS_SECTIONS];
+    uint16_t type;
+    uint16_t class;
+    size_t question_size; /* 0: no question, or none that could be read */
+    size_t plain_end;     /* the end of the records before OPT, or of all without one */
+    size_t end;           /* of the last record */
+    bool opt_is_inside;   /* records follow OPT */
+    bool is_signed;       /* by TSIG or SIG(0) */
+    bool has_dnssec_records;
+    struct edns edns;
+    struct name name; /* last, because it is not cleared */
+};
+
+/* `size` is at least DNS_HEADER_SIZE. False if the message is malformed or has several questions;
+ * the header, and as much of the question and OPT as could be read, are set even so. Bytes after
+ * the last record are ignored, since some devices pad their queries. */
+bool message_parse(struct message *message, const uint8_t *wire, size_t size);
+
+/* Makes one that message_parse refused safe to use: it seems to end with its question. */
+void message_forget_records(struct message *message);
+
+/* A reader at the first record. */
+struct reader message_records(const struct message *message);
+
+/* Compares two questions of `size` bytes, the names without regard to case. */
+bool question_equal(const uint8_t *a, const uint8_t *b, size_t size);
+
+/* Copies all but OPT to the empty `out`, with the counts corrected. `strip_dnssec` also leaves out
+ * the signatures and proofs that the question did not ask for. */
+void message_copy_plain(struct writer *out, const struct message *message, bool strip_dnssec);
+
+/* Starts a message of class IN in the empty `out`: its header and question. */
+void message_begin(struct writer *out, uint16_t flags, const struct name *name, uint16_t type);
+
+/* Writes a whole query, with RD and OPT, to the empty `out`. */
+void message_write_query(struct writer *out, const struct name *name, uint16_t type,
+                         bool dnssec_ok);
+
+/* Adds one to the count of a section of the message in `out`. */
+void message_count_record(struct writer *out, enum dns_section section);
+
+static inline bool message_is_plain_query(const struct message *message)
+{
+    return (message->flags & DNS_OPCODE_MASK) == 0;
+}
+
+/* True for what must pass with nothing changed but its ID: signed messages, UPDATE, NOTIFY. */
+static inline bool message_is_opaque(const struct message *message)
+{
+    return message->is_signed || !message_is_plain_query(message);
+}
+
+/* False for UPDATE and the like, which a server should not carry out twice. */
+static inline bool flags_are_repeatable(uint16_t flags)
+{
+    return (flags & DNS_OPCODE_MASK) == 0 || (flags & DNS_OPCODE_MASK) == DNS_OPCODE_NOTIFY;
+}
+
+/* A whole response that says what is there, or what is not. */
+static inline bool message_is_answer(const struct message *message)
+{
+    return (message->rcode == DNS_NOERROR || message->rcode == DNS_NXDOMAIN) &&
+           (message->flags & DNS_FLAG_TC) == 0;
+}
+
+static inline bool type_is_dnssec(uint16_t type)
+{
+    return type == DNS_TYPE_RRSIG || type == DNS_TYPE_NSEC || type == DNS_TYPE_NSEC3 ||
+           type == DNS_TYPE_DS;
+}
+
+static inline bool message_is_transfer(const struct message *message)
+{
+    return message_is_plain_query(message) &&
+           (message->type == DNS_TYPE_AXFR || message->type == DNS_TYPE_IXFR);
+}
+
+/* False for bytes that are too few for a header, and for a response. */
+static inline bool message_may_be_query(const uint8_t *wire, size_t size)
+{
+    return size >= DNS_HEADER_SIZE && (load16(wire + HEADER_FLAGS) & DNS_FLAG_QR) == 0;
+}

@@ -1,0 +1,75 @@
+/* A response as RRsets, with those marked that answer its question. It borrows the message. */
+#pragma once
+
+#include "dnsweir/dns/message.h"
+
+enum { RRSET_VIEW_SETS_MAX = 96, RRSET_VIEW_LINKS_MAX = 20 };
+enum { RRSET_VIEW_RECORDS_MAX = DNS_MESSAGE_MAX / (1 + RECORD_FIXED_SIZE) };
+
+/* A week (RFC 8767). */
+enum { TTL_CAP = 604800 };
+
+/* The records of one owner and type in one section, and their signatures. */
+struct rrset {
+    uint16_t type;
+    enum dns_section section;
+    unsigned count; /* without the signatures */
+    uint32_t ttl;   /* the least; for an SOA that denies, no more than its MINIMUM */
+    bool is_wanted;
+    struct rrset *dname; /* for a CNAME: what it was made from, or NULL */
+    size_t start;        /* of its first record or signature */
+    unsigned first;      /* the numbers of that record, and of its last */
+    unsigned last;
+    struct name owner;
+};
+
+struct rrset_view {
+    const struct message *message;
+    size_t set_count;
+    struct rrset *first; /* the set of the chain that the question's name owns, or NULL */
+    struct rrset *soa;   /* of the zone that denies `end`, or NULL */
+    size_t links;
+    bool has_data;   /* of the type that was asked for, at `end` */
+    struct name end; /* where CNAMEs and DNAMEs lead */
+    struct rrset sets[RRSET_VIEW_SETS_MAX];
+    uint8_t set_of[RRSET_VIEW_RECORDS_MAX];
+};
+
+/* Wanted are the chain, the data or the SOA at its end, and every NSEC and NSEC3 of the authority
+ * section. False if there are too many sets, or the chain loops, forks or contradicts itself. */
+bool rrset_view_read(struct rrset_view *view, const struct message *response);
+
+#define RRSET_VIEW_FOR_EACH(set, view) \
+    for (struct rrset * (set) = (view)->sets; (set) < (view)->sets + (view)->set_count; (set)++)
+
+/* The set with at least one record, or NULL. */
+struct rrset *rrset_view_find(struct rrset_view *view, enum dns_section section,
+                              const struct name *owner, uint16_t type);
+/* The least TTL of what is wanted. */
+uint32_t rrset_view_ttl(const struct rrset_view *view);
+
+/* Writes the header, the question and the wanted sets, each with its `ttl`, to the empty `out`. */
+void rrset_view_write(struct writer *out, const struct rrset_view *view, uint16_t flags);
+
+/* Appends a set and its signatures, with no pointer into the message. `owned_by_question` gives
+ * them the name of the question in `out` instead of their own. Returns their count. */
+unsigned rrset_write(struct writer *out, const struct rrset_view *view, const struct rrset *set,
+                     bool owned_by_question);
+
+enum rrset_part { RRSET_RECORDS = 1, RRSET_SIGNATURES = 2 };
+
+struct rrset_cursor {
+    const struct rrset_view *view;
+    const struct rrset *set;
+    unsigned parts;
+    unsigned number;
+    struct reader in;
+};
+
+/* `parts` is a sum of rrset_part. */
+struct rrset_cursor rrset_open(const struct rrset_view *view, const struct rrset *set,
+                               unsigned parts);
+bool rrset_next(struct rrset_cursor *cursor, struct record *record);
+
+/* Its first record that is no signature. */
+struct record rrset_first(const struct rrset_view *view, const struct rrset *set);

@@ -1,0 +1,29 @@
+/* IP packets as a netfilter queue delivers them, and UDP's checksum. No I/O. */
+#pragma once
+
+#include "dnsweir/dns/address.h"
+
+/* Without options and extension headers. */
+enum { V4_HEADER_SIZE = 20, V6_HEADER_SIZE = 40 };
+enum { UDP_HEADER_SIZE = 8, UDP_CHECKSUM_AT = 6 };
+
+/* It borrows the packet's bytes. */
+struct ip_packet {
+    union address source; /* with the ports, for UDP */
+    union address destination;
+    uint8_t protocol;
+    const uint8_t *datagram; /* for UDP: header and payload */
+    size_t datagram_size;
+};
+
+/* Passes over IPv4 options and IPv6 extension headers. False for a malformed packet, and for a
+ * fragment. `interface` becomes the scope of link-local addresses. */
+bool ip_packet_parse(struct ip_packet *packet, const uint8_t *bytes, size_t size,
+                     unsigned interface);
+
+/* Only IPv4 may leave the checksum out. */
+bool ip_packet_has_good_checksum(const struct ip_packet *packet);
+
+/* Fills in the header at the start of `datagram`, whose payload is in place. */
+void udp_write_header(uint8_t *datagram, size_t size, const union address *source,
+                      const union address *destination);

@@ -1,0 +1,38 @@
+/* The policy's `cache` and `dnssec`. */
+#pragma once
+
+#include "dnsweir/dnssec/anchor_set.h"
+
+struct cache_config {
+    size_t size; /* in bytes; 0: off */
+    bool serve_stale;
+    bool prefetch;
+};
+
+struct zone_list {
+    struct name *zones;
+    size_t count;
+};
+
+struct dnssec_config {
+    bool validate;
+    bool sha1;
+    bool aggressive_nsec;
+    bool aggressive_nsec3;
+    struct zone_list aggressive_except;
+    struct zone_list aggressive_ignores_cd;
+    uint32_t max_negative_ttl;
+    struct anchor_set anchors;
+    char *state_file; /* NULL: the anchors are static */
+    bool telemetry;
+    uint64_t identity; /* differs if anything does that a verdict depends on */
+};
+
+static inline bool zone_list_holds(const struct zone_list *list, const struct name *name)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (name_within(name, &list->zones[i]))
+            return true;
+    }
+    return false;
+}

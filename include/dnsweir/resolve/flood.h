@@ -1,0 +1,50 @@
+/* Notices zones whose names keep failing or going unanswered, as under a random-subdomain attack,
+ * and limits their queries in flight. One guard to a worker. */
+#pragma once
+
+#include "dnsweir/dns/address.h"
+#include "dnsweir/dns/name.h"
+#include "dnsweir/util/loop.h"
+
+/* Zones of 2 to 5 labels are watched: limiting a top-level domain would hurt too many others. */
+enum { FLOOD_LABELS_MIN = 2, FLOOD_DEPTHS = 4 };
+
+/* Embedded in a query that is to go upstream. */
+struct flood_ticket {
+    struct list link;
+    struct flood *awaited; /* while it waits its turn */
+    uint16_t watches[FLOOD_DEPTHS];
+    uint8_t watch_count;
+};
+
+struct flood_query {
+    const struct name *name;
+    uint64_t scope; /* stands for its upstream: one zone at two upstreams is two */
+    const union address *client;
+    bool is_sensitive; /* the log may show only its top-level domain */
+};
+
+enum flood_admission { FLOOD_GO, FLOOD_WAIT, FLOOD_FULL };
+enum flood_outcome { OUTCOME_NONE, OUTCOME_GOOD, OUTCOME_BAD };
+
+struct flood_guard;
+
+/* `proceed` ends a wait, from the loop; `may_ask` is false when the guard is being closed. NULL
+ * without memory. */
+struct flood_guard *flood_guard_new(struct loop *loop,
+                                    void (*proceed)(struct flood_ticket *, bool may_ask));
+
+/* 0 turns it off. */
+void flood_guard_limit(struct flood_guard *guard, uint32_t max_in_flight);
+
+/* Ends every wait. Tickets may still be returned after it. */
+void flood_guard_close(struct flood_guard *guard);
+void flood_guard_free(struct flood_guard *guard);
+
+/* The ticket starts as all zeros. */
+enum flood_admission flood_admit(struct flood_guard *guard, struct flood_ticket *ticket,
+                                 const struct flood_query *query);
+
+/* For any ticket, also one that waits, was returned before or was never admitted. */
+void flood_return(struct flood_guard *guard, struct flood_ticket *ticket,
+                  enum flood_outcome outcome);

@@ -1,0 +1,82 @@
+/* One sending of a query to one server: the contract between those who ask and the transports. */
+#pragma once
+
+#include "dnsweir/upstream/query.h"
+
+#include "dnsweir/util/alarm.h"
+
+struct attempt {
+    struct asker *asker; /* NULL once nobody waits for it */
+    struct list sibling; /* among its asker's attempts */
+    struct list at_server;
+    struct transport *transport;
+    struct alarm hedge;
+    uint64_t sent_at; /* during a handshake, when that should end */
+    enum edns_mode edns_mode;
+    bool is_probe; /* no limit holds it up */
+    bool is_hedge;
+    bool needs_retry;
+    bool after_truncation; /* a retry over TCP, whose failure says nothing of the server's UDP */
+
+    /* The transport's own: */
+    struct list link;
+    void *carrier; /* the connection or socket; NULL while queued */
+    bool may_have_arrived;
+    uint16_t id;
+};
+
+enum attempt_failure {
+    ATTEMPT_INTERRUPTED, /* through no fault of the server or the query: send it again */
+    ATTEMPT_DROPPED,     /* the server hung up on it */
+    ATTEMPT_FAILED,      /* asking this server again would not help */
+};
+
+/* In the first two, the attempt has left its asker's list, and is freed afterwards. */
+struct asker_handlers {
+    void (*answered)(const struct attempt *attempt, const struct message *response);
+    void (*failed)(const struct attempt *attempt, enum attempt_failure failure);
+    /* Optional: the attempt goes on, but another should be made. It may not end any attempt. */
+    void (*needs_retry)(const struct attempt *attempt);
+    /* Optional, and sooner: it has taken well beyond the server's round trip. The same rule holds.
+     */
+    void (*hedge)(struct attempt *attempt);
+};
+
+/* Embedded in an exchange or a probe. */
+struct asker {
+    const struct asker_handlers *handlers;
+    struct query query;
+    struct list attempts;
+    bool is_probe;
+    bool is_greedy;   /* only greedy clients wait for it */
+    bool is_transfer; /* its response is the first message, with the others after it */
+};
+
+/* Queues an attempt, in the fullest EDNS mode up to `mode` that the query and the transport allow.
+ * No handler runs before it returns. NULL without memory. */
+struct attempt *attempt_start(struct asker *asker, struct transport *transport,
+                              enum edns_mode mode);
+
+/* No handler runs for the attempts made so far. */
+void asker_abandon_attempts(struct asker *asker);
+
+/* Clears `is_greedy`, also for the attempts that are queued. */
+void asker_stop_giving_way(struct asker *asker);
+
+/* How long ago it was sent. */
+uint64_t attempt_wait(const struct attempt *attempt);
+
+/* True if the query should be asked again in the next EDNS mode. */
+bool attempt_was_rejected(const struct attempt *attempt, const struct message *response);
+
+/* For transports. Each of the first three ends and frees the attempt. */
+void attempt_answered(struct attempt *attempt, const struct message *response);
+void attempt_failed(struct attempt *attempt, enum attempt_failure failure);
+void attempt_free(struct attempt *attempt);
+void attempt_retry(struct attempt *attempt);
+
+/* For the server's queue of `hedge` alarms. */
+void attempt_on_alarm(struct alarm *alarm);
+
+/* False for a response that does not repeat the question, if that is still known. */
+bool attempt_matches(const struct attempt *attempt, const struct message *response);

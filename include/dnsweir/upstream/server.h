@@ -1,0 +1,109 @@
+/* What one worker knows about one upstream server: its health and its quirks. */
+#pragma once
+
+#include "dnsweir/upstream/bootstrap.h"
+#include "dnsweir/upstream/group.h"
+#include "dnsweir/upstream/probe.h"
+#include "dnsweir/upstream/transport.h"
+#include "dnsweir/upstream/upstreams.h"
+
+#include "dnsweir/tls/session.h"
+#include "dnsweir/upstream/round_trip.h"
+
+struct server {
+    struct upstreams *upstreams;
+    struct list link;
+    size_t users;
+    const struct server_config *config; /* its own copy */
+    union address address;              /* the one in use */
+    struct bootstrap *bootstrap;        /* NULL unless it has a host name */
+    size_t addresses_failed;            /* since it last answered */
+    struct task leave_old_path;
+    bool is_moving;        /* to another address, and until that task has run */
+    struct transport *tcp; /* with TLS, if it has that */
+    struct transport *udp;
+    struct transport *qrp; /* instead of the other two */
+    struct list attempts;
+    struct probe probe;
+
+    struct tls_ticket ticket;
+    const char *tls_cause; /* of the failure that was logged last, or NULL */
+
+    struct round_trip round_trip;
+    struct alarm_queue hedge_alarms; /* of its attempts */
+    uint64_t score;                  /* for groups that go by latency: a failure counts as slow */
+    uint64_t scored_at;
+
+    uint64_t answered_at;
+    bool has_answered;
+    bool is_in_doubt; /* its probe is late, so others are asked first */
+    bool down;
+    uint64_t last_turn;         /* while all of its group are down: when it was last chosen */
+    uint64_t unreachable_until; /* it is not even tried before then */
+
+    enum edns_mode edns_mode;
+    uint64_t edns_mode_until;
+    enum edns_mode edns_mode_taken; /* the fullest that it is known to answer */
+    uint64_t udp_fallback_until;
+
+    /* Only reported. */
+    uint64_t answers;
+    uint64_t outages;
+    char down_reason[TLS_DETAIL_SIZE];
+    bool states_keepalive;
+    uint32_t keepalive_ms;
+};
+
+enum server_fault {
+    SERVER_SILENT,      /* it may only be slow */
+    SERVER_UNREACHABLE, /* the network said so */
+};
+
+/* It has no user yet, and is in no list. NULL without memory. */
+struct server *server_new(struct upstreams *upstreams, const struct server_config *config);
+
+/* No exchange may have an attempt at it. */
+void server_free(struct server *server);
+
+static inline uint64_t server_now(const struct server *server)
+{
+    return loop_now(server->upstreams->loop);
+}
+
+static inline bool server_hedges(const struct server *server)
+{
+    return server->upstreams->hedges.percent > 0;
+}
+
+/* How long a silence lasts before anything is done about it. */
+uint64_t server_wait_limit(const struct server *server);
+
+void server_score(struct server *server, uint64_t wait);
+
+/* Its queries follow at the end of the turn. */
+void server_move(struct server *server, const union address *host);
+void server_follow_network(struct server *server);
+
+/* Fails the attempts that no transport carries yet. */
+void server_fail_backlogs(struct server *server);
+
+void server_doubt(struct server *server);
+void server_answered(struct server *server, const struct transport *over);
+void server_failed(struct server *server, enum server_fault fault, const char *reason);
+
+/* Has every query that waits for it sent again, wherever it would go now. */
+void server_give_up_waiting(struct server *server);
+
+/* True, after logging it, if `error` is this machine running short and no fault of the server. */
+bool server_is_blameless(const struct server *server, int error);
+
+/* Moves a server that takes no TCP to UDP for a while. False if its policy forbids that. */
+bool server_fall_back_to_udp(struct server *server);
+
+/* The transport in use is silent: goes to UDP, or back to TCP. False if there is no other. */
+bool server_try_other_transport(struct server *server);
+struct transport *server_transport(struct server *server);
+
+enum edns_mode server_edns_mode(struct server *server);
+void server_took_edns_mode(struct server *server, enum edns_mode mode);
+void server_remember_edns_mode(struct server *server, enum edns_mode mode);

@@ -1,0 +1,102 @@
+/* One worker's way to the upstream servers: merging, choice of server, retries and deadlines. */
+#pragma once
+
+#include "dnsweir/dns/message.h"
+#include "dnsweir/log/stats.h"
+#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/util/loop.h"
+
+enum upstream_failure {
+    UPSTREAM_TIMED_OUT,
+    UPSTREAM_UNREACHABLE,
+    UPSTREAM_OVERLOADED,
+    UPSTREAM_BOGUS /* only from a validating_ask */
+};
+
+/* A set of a group's servers, by index. */
+typedef uint32_t server_set;
+
+struct waiter;
+
+/* These run from the loop, never inside upstream_ask or upstream_transfer. */
+struct waiter_handlers {
+    /* The response is valid during the call. Only a transfer has any that is not `last`. */
+    void (*response)(struct waiter *waiter, const struct message *response, bool last);
+    /* Final, like the last response. */
+    void (*failed)(struct waiter *waiter, enum upstream_failure failure);
+    /* For transfers: true while the waiter wants no further response yet. */
+    bool (*is_congested)(struct waiter *waiter);
+    /* For transfers: true if nobody is left to take responses. `failed` follows. */
+    bool (*is_gone)(struct waiter *waiter);
+};
+
+/* Embedded in whatever waits for a response. */
+struct waiter {
+    struct list link;
+    const struct waiter_handlers *handlers;
+    bool has_joined;        /* set by upstream_ask: the same query was under way already */
+    server_set answered_by; /* set before each response but a transfer's */
+};
+
+/* Where a query goes. */
+struct route {
+    size_t group; /* an index into policy.groups */
+    /* The server that the group's `original` stands for; NULL skips that entry. */
+    const union address *original;
+    /* Instead of the group: to `original` alone, over `transport`, with only the ID changed. */
+    bool untouched;
+    enum client_transport transport;
+    bool is_for_discovery; /* skips the servers that depend on it, and follows TC even if untouched
+                            */
+    bool to_bootstrap;     /* instead of the group */
+    bool is_greedy;        /* its client has many others waiting, so it gives way */
+    server_set avoided;
+};
+
+/* Copies a route so that it outlives its query: the address that it points to goes to `room`. */
+static inline void route_keep(struct route *kept, union address *room, const struct route *route)
+{
+    *kept = *route;
+    if (route->original != NULL) {
+        *room = *route->original;
+        kept->original = room;
+    }
+}
+
+struct upstreams;
+
+/* `udp_sockets_max` bounds the UDP queries in flight to one server. NULL without memory. */
+struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
+                                size_t udp_sockets_max);
+
+/* A policy's groups, ready to take the place of those in use. Servers that are in both are shared,
+ * with their connections. NULL without memory. */
+struct upstream_plan *upstreams_prepare(struct upstreams *upstreams, const struct policy *policy);
+void upstream_plan_free(struct upstream_plan *plan);
+
+/* Takes the plan over. Queries under way go on as they began; the old policy is no longer used. */
+void upstreams_adopt(struct upstreams *upstreams, struct upstream_plan *plan);
+
+/* This host's addresses or routes have changed: connections that they no longer fit are replaced,
+ * and servers that are down are probed at once. */
+void upstreams_follow_network(struct upstreams *upstreams);
+
+/* Fails whatever still waits, and closes every connection. */
+void upstreams_free(struct upstreams *upstreams);
+
+/* Asks the parsed query, which has a question, with the DO bit that `dnssec_ok` gives.
+ * Neither call keeps `query`. False if a limit is reached or every server is avoided; otherwise the
+ * waiter gets exactly one final call. */
+bool upstream_ask(struct upstreams *upstreams, const struct route *route,
+                  const struct message *query, bool dnssec_ok, struct waiter *waiter);
+
+/* The same for AXFR and IXFR, on a connection of their own. */
+bool upstream_transfer(struct upstreams *upstreams, const struct route *route,
+                       const struct message *query, struct waiter *waiter);
+
+/* As upstream_ask, but through the validator: a response has AD if it is secure. */
+typedef bool validating_ask(void *context, const struct route *route, const struct message *query,
+                            struct waiter *waiter);
+
+/* For what the upstreams look up themselves, where the policy validates. */
+void upstreams_validate_with(struct upstreams *upstreams, validating_ask *ask, void *context);

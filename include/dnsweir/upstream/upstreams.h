@@ -1,0 +1,71 @@
+/* What the files of this folder share within one worker. */
+#pragma once
+
+#include "dnsweir/upstream/group.h"
+#include "dnsweir/upstream/hedge_budget.h"
+#include "dnsweir/upstream/query.h"
+
+#include "dnsweir/util/alarm.h"
+
+#include <sodium.h>
+
+/* A few exchanges to a bucket when the table is full. */
+enum { MERGE_BUCKETS = 4096 };
+
+struct upstream_plan {
+    const struct policy *policy;
+    struct group *passing[INTERCEPTED_TRANSPORTS];
+    struct group *bootstrap;
+    size_t group_count;
+    struct group *groups[];
+};
+
+struct upstreams {
+    struct loop *loop;
+    const struct policy *policy;
+    struct stats *stats;
+    struct upstream_plan *plan;
+    struct list groups;  /* those of the plan, and older ones that queries still use */
+    struct list servers; /* of these groups */
+    struct task collect;
+    bool is_closing;
+    validating_ask *ask_validated; /* may be NULL */
+    void *validation_context;
+    uint64_t turns;
+    struct list originals; /* the one used last comes first */
+    size_t original_udp_sockets;
+    uint64_t evicted_answers; /* of the originals that had to make room; only reported */
+    uint64_t evicted_outages;
+    uint32_t socket_mark;
+    uint64_t timeout;
+    uint64_t retry_timeout; /* how long a silence lasts before queries are sent again */
+    size_t udp_sockets_max;
+    struct hedge_budget hedges;
+
+    struct list exchanges; /* oldest first: all have the same timeout */
+    struct timer deadline;
+    struct alarm_queue failover;
+    size_t exchange_count;
+    size_t large_query_bytes;
+    struct list unsent; /* exchanges that wait for `send_unsent` */
+    struct task send_unsent;
+    uint8_t merge_key[crypto_shorthash_KEYBYTES];
+    struct exchange *merge_table[MERGE_BUCKETS];
+
+    struct list transfers;
+    size_t transfer_count;
+    size_t reassembly_bytes; /* of payloads that come in pages */
+
+    uint8_t outgoing[DNS_MESSAGE_MAX];
+    uint8_t incoming[DNS_MESSAGE_MAX];
+};
+
+/* Builds the query in `outgoing`. */
+static inline bool upstreams_build_query(struct upstreams *upstreams, struct query *query,
+                                         const struct route *route, const struct message *from,
+                                         bool dnssec_ok)
+{
+    struct query_options options = {route->untouched, dnssec_ok,
+                                    upstreams->policy->edns.pass_client_subnet};
+    return query_build(query, upstreams->outgoing, from, options);
+}

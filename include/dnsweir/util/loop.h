@@ -1,0 +1,89 @@
+/* One thread's event loop: libevent, a clock, cheap timers, and tasks for the end of a turn. */
+#pragma once
+
+#include "dnsweir/util/list.h"
+
+#include <event2/event.h>
+#include <event2/event_struct.h>
+#include <stdint.h>
+
+/* Times are microseconds on the monotonic clock. */
+#define MILLISECOND UINT64_C(1000)
+#define SECOND (1000 * MILLISECOND)
+#define NEVER UINT64_MAX
+
+static inline uint64_t earlier(uint64_t a, uint64_t b)
+{
+    return a < b ? a : b;
+}
+
+static inline uint64_t later(uint64_t a, uint64_t b)
+{
+    return a > b ? a : b;
+}
+
+struct loop {
+    struct event_base *base;
+    struct list tasks;
+    struct timer *unarmed; /* those that libevent had no memory for */
+    uint64_t now;          /* 0 until this turn has asked */
+};
+
+/* Work that waits for the end of the turn, so that one system call serves all that the turn
+ * produced, and so that no callback runs inside its own caller. */
+struct task {
+    struct list link;
+    void (*run)(void *context);
+    void *context;
+};
+
+/* Setting a later time costs no more than a store, so a timer can be moved for every query. */
+struct timer {
+    struct event event;
+    struct loop *loop;
+    uint64_t due;
+    uint64_t armed_for;
+    struct timer *next_unarmed;
+    bool is_unarmed;
+    void (*fire)(void *context);
+    void *context;
+};
+
+uint64_t clock_now(void);
+
+bool loop_init(struct loop *loop);
+void loop_destroy(struct loop *loop);
+
+/* Waits for events, handles them, then runs the tasks. */
+void loop_turn(struct loop *loop);
+void loop_run_tasks(struct loop *loop);
+
+/* The time of this turn. */
+static inline uint64_t loop_now(struct loop *loop)
+{
+    if (loop->now == 0)
+        loop->now = clock_now();
+    return loop->now;
+}
+
+void task_init(struct task *task, void (*run)(void *), void *context);
+
+/* Queues the task unless it is queued. */
+static inline void task_schedule(struct loop *loop, struct task *task)
+{
+    if (list_is_empty(&task->link))
+        list_append(&loop->tasks, &task->link);
+}
+
+static inline void task_cancel(struct task *task)
+{
+    list_remove(&task->link);
+}
+
+void timer_init(struct timer *timer, struct loop *loop, void (*fire)(void *), void *context);
+
+/* Fires once, no earlier than `due`, which may be NEVER. Replaces the time set before. */
+void timer_set(struct timer *timer, uint64_t due);
+
+/* Required before the timer's memory goes. */
+void timer_cancel(struct timer *timer);

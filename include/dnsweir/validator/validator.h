@@ -1,0 +1,72 @@
+/* DNSSEC validation of an upstream's responses. One validator to a worker: it fetches the DS and
+ * DNSKEY records that it needs, and keeps what they showed. */
+#pragma once
+
+#include "dnsweir/dns/rrset_view.h"
+#include "dnsweir/upstream/upstream.h"
+#include "dnsweir/validator/trust_store.h"
+
+/* Secure, insecure and bogus are in order, from best to worst. */
+enum security {
+    SECURITY_PENDING, /* keys are being fetched */
+    SECURITY_UNKNOWN, /* they could not be */
+    SECURITY_SECURE,
+    SECURITY_INSECURE,
+    SECURITY_BOGUS,
+};
+
+/* Why an answer is not secure. All are constants. */
+struct fault {
+    enum edns_error error;
+    const char *cause;
+};
+
+struct validation;
+
+struct validation_handlers {
+    /* Where the asker's query for this name would go. */
+    struct route (*route_for)(struct validation *validation, const struct name *name);
+    bool (*is_exempt)(struct validation *validation, const struct name *name);
+    /* After SECURITY_PENDING: the check is worth repeating. It runs from the loop. */
+    void (*resume)(struct validation *validation);
+};
+
+/* Embedded in whatever has a response checked. Removing `link` ends its wait. */
+struct validation {
+    struct list link;
+    const struct validation_handlers *handlers;
+    uint64_t scope; /* keys are shared only within one */
+    uint64_t since; /* what was valid then counts, so that short TTLs cannot starve it */
+    unsigned waits;
+};
+
+/* Its pointers are valid until the validator's next call. */
+struct verdict {
+    enum security security;
+    const struct fault *fault; /* may be NULL unless bogus or unknown */
+    struct name zone;          /* where the fault lies */
+    bool blames_response;      /* and not the keys: another server may do better */
+    bool is_provisional;       /* it depends on the asker or on a wrong clock */
+    uint16_t rcode;            /* as proven */
+    bool is_from_wildcard;     /* the view's `first` is, provably */
+    size_t encloser_labels;    /* of that wildcard's parent */
+    const struct name *signers[RRSET_VIEW_SETS_MAX]; /* of each set; NULL if it was not verified */
+};
+
+struct validator;
+
+/* NULL without memory. */
+struct validator *validator_new(struct loop *loop, struct upstreams *upstreams, struct stats *stats,
+                                struct trust_store *store, const struct dnssec_config *config);
+void validator_follow_policy(struct validator *validator, const struct dnssec_config *config);
+
+/* Keys and delegations at and below `name` are fetched afresh when next needed. */
+void validator_forget(struct validator *validator, const struct name *name);
+
+/* After upstreams_free, which ends its fetches. */
+void validator_free(struct validator *validator);
+
+/* The response is NOERROR or NXDOMAIN. Shortens each set's TTL to what its signature allows, and
+ * unwants the proofs that a secure answer cannot vouch for. */
+void validator_check(struct validator *validator, struct validation *validation,
+                     struct rrset_view *view, struct verdict *verdict);

@@ -1,0 +1,304 @@
+#include "dnsweir/daemon/worker.h"
+
+#include "dnsweir/intercept/conntrack.h"
+#include "dnsweir/log/log.h"
+
+#include <errno.h>
+#include <pthread.h>
+#include <semaphore.h>
+#include <stdlib.h>
+#include <sys/eventfd.h>
+#include <unistd.h>
+
+/* Beyond the query timeout, how long a stop waits for clients to take their replies. */
+#define DRAIN_GRACE SECOND
+
+struct worker {
+    struct loop loop;
+    struct stats stats;
+    struct listener_context listener_context;
+    struct list listeners;
+    pthread_t thread;
+    bool started;
+    sem_t released;
+
+    /* The main thread's calls, one at a time. */
+    int call_fd;
+    struct event called;
+    _Atomic(void (*)(struct worker *)) call;
+    sem_t returned;
+    const struct policy *next_policy;
+    struct upstream_plan *next_plan;
+    void (*visitor)(struct resolver *, void *);
+    void *visit_context;
+
+    struct timer drain_deadline;
+    bool stopping;
+    bool out_of_time;
+    struct resolver resolver;
+};
+
+static void on_called(evutil_socket_t fd, short what, void *context)
+{
+    struct worker *worker = context;
+    eventfd_t ignored;
+
+    (void)what;
+    eventfd_read(fd, &ignored);
+    worker->call(worker);
+    sem_post(&worker->returned);
+}
+
+/* Runs `function` on the worker's thread, and waits for it. */
+static void call(struct worker *worker, void (*function)(struct worker *))
+{
+    worker->call = function;
+    eventfd_write(worker->call_fd, 1);
+    while (sem_wait(&worker->returned) != 0)
+        continue;
+}
+
+/* The worker never stops following them: queries under way may still ask. */
+static bool follow_interfaces(struct worker *worker, const struct policy *policy)
+{
+    if (worker->resolver.interfaces == NULL && policy_needs_interfaces(policy))
+        worker->resolver.interfaces = interfaces_new(&worker->loop, &policy->intercept);
+    return worker->resolver.interfaces != NULL || !policy_needs_interfaces(policy);
+}
+
+static void prepare_policy(struct worker *worker)
+{
+    if (follow_interfaces(worker, worker->next_policy))
+        worker->next_plan = upstreams_prepare(worker->resolver.upstreams, worker->next_policy);
+}
+
+static void adopt_policy(struct worker *worker)
+{
+    resolver_adopt(&worker->resolver, worker->next_policy, worker->next_plan);
+    worker->next_plan = NULL;
+    LIST_FOR_EACH (link, &worker->listeners) {
+        struct listener *listener = CONTAINER_OF(link, struct listener, link);
+        if (listener->follow_policy != NULL)
+            listener->follow_policy(listener);
+    }
+}
+
+static void discard_policy(struct worker *worker)
+{
+    upstream_plan_free(worker->next_plan);
+    worker->next_plan = NULL;
+}
+
+bool worker_prepare_policy(struct worker *worker, const struct policy *policy)
+{
+    worker->next_policy = policy;
+    call(worker, prepare_policy);
+    return worker->next_plan != NULL;
+}
+
+void worker_settle_policy(struct worker *worker, bool adopt)
+{
+    call(worker, adopt ? adopt_policy : discard_policy);
+}
+
+static void take_visitor(struct worker *worker)
+{
+    worker->visitor(&worker->resolver, worker->visit_context);
+}
+
+void worker_visit(struct worker *worker, void (*function)(struct resolver *, void *context),
+                  void *context)
+{
+    worker->visitor = function;
+    worker->visit_context = context;
+    call(worker, take_visitor);
+}
+
+static void begin_to_stop(struct worker *worker)
+{
+    uint64_t timeout = worker->resolver.policy->timeout_ms * MILLISECOND;
+
+    worker->stopping = true;
+    timer_set(&worker->drain_deadline, loop_now(&worker->loop) + timeout + DRAIN_GRACE);
+    LIST_FOR_EACH (link, &worker->listeners) {
+        struct listener *listener = CONTAINER_OF(link, struct listener, link);
+        listener->stop(listener);
+    }
+}
+
+static void on_drain_deadline(void *context)
+{
+    struct worker *worker = context;
+    worker->out_of_time = true;
+}
+
+static bool is_drained(const struct worker *worker)
+{
+    LIST_FOR_EACH (link, &worker->listeners) {
+        const struct listener *listener = CONTAINER_OF(link, struct listener, link);
+        if (listener->is_busy != NULL && listener->is_busy(listener))
+            return false;
+    }
+    return worker->resolver.quota.waiting == 0;
+}
+
+static void *run(void *context)
+{
+    struct worker *worker = context;
+
+    while (sem_wait(&worker->released) != 0)
+        continue;
+    while (!worker->stopping || !(worker->out_of_time || is_drained(worker)))
+        loop_turn(&worker->loop);
+    return NULL;
+}
+
+struct worker *worker_new(const struct policy *policy, const struct shared_state *shared,
+                          size_t udp_sockets_max, bool is_first)
+{
+    struct worker *worker = calloc(1, sizeof *worker);
+
+    if (worker == NULL)
+        return NULL;
+    if (!loop_init(&worker->loop)) {
+        free(worker);
+        return NULL;
+    }
+    worker->listener_context.resolver = &worker->resolver;
+    worker->resolver.limiter = shared->limiter;
+    list_init(&worker->listeners);
+    timer_init(&worker->drain_deadline, &worker->loop, on_drain_deadline, worker);
+    worker->resolver.loop = &worker->loop;
+    worker->resolver.policy = policy;
+    worker->resolver.stats = &worker->stats;
+    worker->resolver.cache = shared->cache;
+    worker->resolver.trust_store = shared->trust_store;
+    worker->resolver.refreshes_anchors = is_first;
+    bool resolves = resolver_init(&worker->resolver, udp_sockets_max);
+    bool admits = connection_table_init(&worker->listener_context.connections, &worker->loop,
+                                        shared->admission);
+    sem_init(&worker->released, 0, 0);
+    sem_init(&worker->returned, 0, 0);
+    worker->call_fd = eventfd(0, EFD_CLOEXEC);
+    event_assign(&worker->called, worker->loop.base, worker->call_fd, EV_READ | EV_PERSIST,
+                 on_called, worker);
+    if (!resolves || !admits || !follow_interfaces(worker, policy) || worker->call_fd < 0 ||
+        event_add(&worker->called, NULL) != 0) {
+        int error = errno;
+        worker_free(worker);
+        errno = error;
+        return NULL;
+    }
+    return worker;
+}
+
+static bool intercept_failed(const char *needs, const char *remedy)
+{
+    LOG(LEVEL_ERROR, "intercept_failed", LOG_TEXT("needs", needs),
+        LOG_TEXT("error", strerror(errno)), LOG_TEXT("remedy", remedy));
+    return false;
+}
+
+bool worker_intercept(struct worker *worker, size_t index)
+{
+    const struct intercept_config *config = &worker->resolver.policy->intercept;
+    struct listener_context *listener_context = &worker->listener_context;
+
+    if (config->mode == INTERCEPT_REDIRECT || (config->mode == INTERCEPT_TPROXY && config->local)) {
+        listener_context->conntrack = conntrack_open();
+        if (listener_context->conntrack == NULL)
+            return intercept_failed("conntrack over netlink",
+                                    "load the kernel module nf_conntrack_netlink");
+    }
+    if (config->mode == INTERCEPT_TPROXY || config->mode == INTERCEPT_NFQUEUE) {
+        listener_context->raw_sender = raw_sender_new(&worker->resolver);
+        if (listener_context->raw_sender == NULL)
+            return intercept_failed("transparent raw sockets", "use the mode redirect");
+    }
+    if (!intercept_uses_queue(config))
+        return true;
+    struct listener *queue =
+        queue_listener_new(listener_context, (uint16_t)(config->queue + index));
+    if (queue == NULL)
+        return intercept_failed(
+            "a netfilter queue",
+            errno == EPERM || errno == EBUSY
+                ? "another program holds it; end that, or change intercept.queue"
+                : "load the kernel module nfnetlink_queue");
+    list_append(&worker->listeners, &queue->link);
+    return true;
+}
+
+bool worker_listen(struct worker *worker, const struct endpoint *endpoint)
+{
+    int fd = endpoint_open(endpoint, worker->resolver.policy);
+
+    if (fd < 0)
+        return false;
+    struct listener *listener = transport_is_stream(endpoint->transport)
+                                    ? tcp_listener_new(&worker->listener_context, endpoint, fd)
+                                    : udp_listener_new(&worker->listener_context, endpoint, fd);
+    if (listener == NULL) {
+        close(fd);
+        errno = ENOMEM;
+        return false;
+    }
+    list_append(&worker->listeners, &listener->link);
+    return true;
+}
+
+bool worker_start(struct worker *worker)
+{
+    errno = pthread_create(&worker->thread, NULL, run, worker);
+    worker->started = errno == 0;
+    if (worker->started)
+        pthread_setname_np(worker->thread, "worker");
+    return worker->started;
+}
+
+void worker_release(struct worker *worker)
+{
+    sem_post(&worker->released);
+}
+
+void worker_stop(struct worker *worker)
+{
+    worker_release(worker);
+    if (worker->started)
+        call(worker, begin_to_stop);
+}
+
+void worker_join(struct worker *worker)
+{
+    if (worker->started)
+        pthread_join(worker->thread, NULL);
+}
+
+void worker_free(struct worker *worker)
+{
+    /* The listeners outlive the queries, whose SERVFAILs they still send. */
+    resolver_destroy(&worker->resolver);
+    loop_run_tasks(&worker->loop);
+    for (struct list *link; (link = list_pop(&worker->listeners)) != NULL;) {
+        struct listener *listener = CONTAINER_OF(link, struct listener, link);
+        listener->destroy(listener);
+    }
+    loop_run_tasks(&worker->loop);
+    connection_table_destroy(&worker->listener_context.connections);
+    raw_sender_free(worker->listener_context.raw_sender);
+    conntrack_close(worker->listener_context.conntrack);
+    interfaces_free(worker->resolver.interfaces);
+    timer_cancel(&worker->drain_deadline);
+    event_del(&worker->called);
+    sem_destroy(&worker->released);
+    sem_destroy(&worker->returned);
+    if (worker->call_fd >= 0)
+        close(worker->call_fd);
+    loop_destroy(&worker->loop);
+    free(worker);
+}
+
+const struct stats *worker_stats(const struct worker *worker)
+{
+    return &worker->stats;
+}

@@ -1,0 +1,63 @@
+/* Which queries are cached and validated. */
+#include "lookup.h"
+
+enum { DNS_FLAG_Z = 0x0040 };
+
+uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated)
+{
+    const struct policy *policy = resolver->policy;
+    const union address *original = route->original;
+    uint64_t scope = policy->groups[route->group].identity ^
+                     (is_validated ? policy->dnssec.identity +
+                                         ((uint64_t)trust_store_epoch(resolver->trust_store) << 16)
+                                   : 0);
+
+    /* Discovery must never wait for a fetch that waits for it. */
+    scope += route->is_for_discovery;
+    if (original == NULL)
+        return scope;
+    scope += (uint64_t)address_port(original) << 32;
+    return cache_scope(resolver->cache, scope, address_bytes(original),
+                       address_byte_count(original));
+}
+
+/* A recursive question for records that a zone can hold and sign. */
+static bool is_ordinary(const struct message *query)
+{
+    return (query->flags & DNS_FLAG_RD) != 0 && query->class == DNS_CLASS_IN &&
+           query->type != DNS_TYPE_RRSIG &&
+           (!type_is_meta(query->type) || query->type == DNS_TYPE_ANY);
+}
+
+/* Nothing but the question can have shaped the answer. */
+static bool is_bare(const struct policy *policy, const struct message *query)
+{
+    return query->plain_end == DNS_HEADER_SIZE + query->question_size && !query->opt_is_inside &&
+           (query->flags & DNS_FLAG_Z) == 0 &&
+           !edns_has_options_to_copy(&query->edns, policy->edns.pass_client_subnet);
+}
+
+struct cache_plan cache_plan_for(struct request *request, const struct message *query,
+                                 const struct route *route)
+{
+    const struct policy *policy = request->resolver->policy;
+    bool checks_itself = (query->flags & DNS_FLAG_CD) != 0;
+    struct cache_plan plan = {0};
+
+    if (!request->opaque && is_ordinary(query)) {
+        plan.is_validated = policy->dnssec.validate && !checks_itself && !request->is_exempt;
+        plan.is_cached = policy->cache.size > 0 && is_bare(policy, query);
+        plan.scope = scope_for(request->resolver, route, plan.is_validated);
+        plan.kind = (uint8_t)(plan.is_validated ? CACHED_VALIDATED
+                                                : (request->dnssec_ok ? CACHED_WITH_DO : 0) |
+                                                      (checks_itself ? CACHED_WITH_CD : 0));
+    }
+    /* RFC 6840 section 5.8. Where dnsweir validates, AD is only ever its own word. */
+    bool asks_for_ad = request->dnssec_ok || (request->flags & DNS_FLAG_AD) != 0;
+    request->hides_ad = policy->dnssec.validate && !request->opaque
+                            ? !plan.is_validated || !asks_for_ad
+                            : plan.is_cached && !asks_for_ad;
+    request->is_validated = plan.is_validated;
+    request->strips_dnssec = request->do_cleared || (plan.is_validated && !request->dnssec_ok);
+    return plan;
+}
