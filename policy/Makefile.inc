@@ -1,24 +1,31 @@
 libdnsweir_a_SOURCES += \
+	include/dnsweir/policy/load.h \
+	include/dnsweir/policy/match/action.h \
 	include/dnsweir/policy/match/decision.h \
 	include/dnsweir/policy/match/dnssec_config.h \
 	include/dnsweir/policy/match/intercept_config.h \
+	include/dnsweir/policy/match/list_set.h \
 	include/dnsweir/policy/match/list_syntax.h \
 	include/dnsweir/policy/match/name_set.h \
 	include/dnsweir/policy/match/name_tree.h \
 	include/dnsweir/policy/match/policy.h \
 	include/dnsweir/policy/match/rule_bits.h \
 	include/dnsweir/policy/match/rule_set.h \
+	include/dnsweir/policy/match/server_config.h \
 	include/dnsweir/policy/match/special_use.h \
+	include/dnsweir/policy/match/startup_config.h \
 	policy/choices.c \
 	policy/document.c \
 	policy/document.h \
-	policy/fixed_settings.c \
 	policy/input.c \
 	policy/interface_pattern.c \
 	policy/json_leniency.c \
 	policy/json_leniency.h \
+	policy/lifetime.c \
+	policy/lifetime.h \
 	policy/list_file.c \
 	policy/list_file.h \
+	policy/load.c \
 	policy/load_anchors.c \
 	policy/load_cache.c \
 	policy/load_dnssec.c \
@@ -29,26 +36,30 @@ libdnsweir_a_SOURCES += \
 	policy/load_monitoring.c \
 	policy/load_protection.c \
 	policy/load_qrp.c \
-	policy/load_qrp.h \
 	policy/load_records.c \
 	policy/load_rules.c \
 	policy/load_server.c \
 	policy/load_settings.c \
 	policy/load_special_use.c \
 	policy/load_tls.c \
-	policy/load_tls.h \
 	policy/load_upstreams.c \
 	policy/load_user.c \
 	policy/loader.h \
+	policy/match/action.c \
 	policy/match/decision.c \
+	policy/match/intercept_config.c \
+	policy/match/list_set.c \
 	policy/match/list_syntax.c \
 	policy/match/name_set.c \
 	policy/match/name_tree.c \
 	policy/match/response_check.c \
 	policy/match/rule_bits.c \
 	policy/match/rule_set.c \
+	policy/match/server_config.c \
 	policy/match/special_use.c \
-	policy/policy.c \
+	policy/match/startup_config.c \
+	policy/protocols.c \
+	policy/protocols.h \
 	policy/report.c \
 	policy/resolv_conf.c \
 	policy/sections.h \

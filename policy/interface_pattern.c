@@ -4,17 +4,6 @@
 #include <stdlib.h>
 #include <string.h>
 
-bool interface_patterns_match(const struct interface_pattern *patterns, size_t count,
-                              const char *name)
-{
-    for (size_t i = 0; i < count; i++) {
-        size_t length = patterns[i].is_prefix ? strlen(patterns[i].name) : IF_NAMESIZE;
-        if (strncmp(patterns[i].name, name, length) == 0)
-            return true;
-    }
-    return false;
-}
-
 /* Stricter than the kernel, because the name goes into firewall rules. Returns what is wrong. */
 static const char *pattern_from_text(struct interface_pattern *pattern, const char *text)
 {

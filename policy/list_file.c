@@ -1,4 +1,5 @@
 #include "list_file.h"
+#include "lifetime.h"
 
 #include "dnsweir/policy/match/rule_set.h"
 #include "dnsweir/util/text_file.h"
@@ -63,24 +64,12 @@ static void add_name(struct list_parser *parser, const struct name *name, enum e
 static struct list_report *add_report(struct loader *loader, const struct node *node,
                                       const char *path)
 {
-    struct policy *policy = loader->policy;
+    struct list_set *lists = loader->policy->lists;
 
-    if (policy->list_count == NAME_SET_LISTS_MAX) {
-        report(loader, node, "too many lists; allowed: %d files", NAME_SET_LISTS_MAX);
-        return NULL;
-    }
-    if (policy->rules->listed == NULL)
-        policy->rules->listed = allocated(loader, name_set_new());
-    struct list_report *lists =
-        allocated(loader, reallocarray(policy->lists, policy->list_count + 1, sizeof *lists));
-    if (lists == NULL)
-        return NULL;
-    policy->lists = lists;
-    lists[policy->list_count] = (struct list_report){.path = allocated(loader, strdup(path))};
-    if (lists[policy->list_count].path == NULL)
-        return NULL;
-    policy->list_count++;
-    return policy->rules->listed != NULL ? &lists[policy->list_count - 1] : NULL;
+    if (lists->count < NAME_SET_LISTS_MAX)
+        return allocated(loader, list_set_add(lists, path));
+    report(loader, node, "too many lists; allowed: %d files", NAME_SET_LISTS_MAX);
+    return NULL;
 }
 
 bool load_list(struct loader *loader, const struct node *node, uint16_t *index)
@@ -90,15 +79,15 @@ bool load_list(struct loader *loader, const struct node *node, uint16_t *index)
 
     if (!read_path(loader, node, &path))
         return false;
-    for (*index = 0; *index < policy->list_count; ++*index) {
-        if (strcmp(policy->lists[*index].path, path.text) == 0)
+    for (*index = 0; *index < policy->lists->count; ++*index) {
+        if (strcmp(policy->lists->reports[*index].path, path.text) == 0)
             return true;
     }
     struct reading reading = {
         .parser.take = add_name, .report = add_report(loader, node, path.text), .index = *index};
     if (reading.report == NULL)
         return false;
-    reading.set = policy->rules->listed;
+    reading.set = policy->lists->names;
     int error = read_lines(path.text, &reading);
     if (error == ENOENT && strstr(node_text(node), "://") != NULL)
         report_value(loader, node, "lists are not downloaded", "the path of a file");
@@ -112,6 +101,33 @@ bool load_list(struct loader *loader, const struct node *node, uint16_t *index)
         warn(loader, node, "%s ends inside a comment: no line after its last /* counts",
              quote(node_text(node)).text);
     return error == 0 && !reading.is_over;
+}
+
+struct policy *policy_reread_list(const struct policy *running, uint16_t index, FILE *errors)
+{
+    struct list_set *lists = list_set_copy_without(running->lists, index);
+    struct policy *policy = NULL;
+    int error = 0;
+
+    if (lists != NULL) {
+        struct reading reading = {.parser.take = add_name,
+                                  .report = &lists->reports[index],
+                                  .set = lists->names,
+                                  .index = index};
+        error = read_lines(reading.report->path, &reading);
+        if (error == 0 && !reading.is_over && name_set_seal(lists->names))
+            policy = policy_copy(running);
+    }
+    if (policy != NULL) {
+        counted_release(&policy->lists->counted);
+        policy->lists = lists;
+        return policy;
+    }
+    if (lists != NULL)
+        counted_release(&lists->counted);
+    fprintf(errors, "%s: %s\n", quote(running->lists->reports[index].path).text,
+            strerror(error != 0 ? error : ENOMEM));
+    return NULL;
 }
 
 static void compare_name(struct list_parser *parser, const struct name *name, enum entry_kind kind)
@@ -132,18 +148,4 @@ unsigned decision_list_line(const struct decision *decision, const struct name *
 
     read_lines(decision->list->path, &reading);
     return reading.is_over ? reading.line : 0;
-}
-
-const char *list_report_skipped_lines(const struct list_report *list,
-                                      char text[SKIPPED_LINES_TEXT_SIZE])
-{
-    size_t used = 0;
-
-    text[0] = '\0';
-    for (size_t i = 0; i < list->skipped && i < LIST_SKIPPED_LINES_KEPT; i++)
-        used += (size_t)snprintf(text + used, SKIPPED_LINES_TEXT_SIZE - used, "%s%u",
-                                 i > 0 ? ", " : "", list->skipped_lines[i]);
-    if (list->skipped > LIST_SKIPPED_LINES_KEPT)
-        snprintf(text + used, SKIPPED_LINES_TEXT_SIZE - used, ", ...");
-    return text;
 }

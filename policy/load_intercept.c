@@ -3,27 +3,6 @@
 
 enum { DEFAULT_PORT = 5300, DEFAULT_QUEUE = 53 };
 
-static const char *const modes[] = {[INTERCEPT_OFF] = "off",
-                                    [INTERCEPT_REDIRECT] = "redirect",
-                                    [INTERCEPT_TPROXY] = "tproxy",
-                                    [INTERCEPT_NFQUEUE] = "nfqueue",
-                                    NULL};
-
-static const char *const backends[] = {[BACKEND_AUTO] = "auto",
-                                       [BACKEND_IPTABLES] = "iptables",
-                                       [BACKEND_NFTABLES] = "nftables",
-                                       NULL};
-
-const char *intercept_mode_to_text(enum intercept_mode mode)
-{
-    return modes[mode];
-}
-
-const char *backend_to_text(enum firewall_backend backend)
-{
-    return backends[backend];
-}
-
 static uint16_t read_number16(struct loader *loader, const struct node *node, uint32_t min,
                               uint32_t max, uint32_t value)
 {
@@ -33,9 +12,11 @@ static uint16_t read_number16(struct loader *loader, const struct node *node, ui
 
 static bool takes_listeners_port(const struct policy *policy)
 {
-    for (size_t i = 0; policy->intercept.mode != INTERCEPT_OFF && i < policy->listen_count; i++) {
-        if ((policy->listen[i].qrp != NULL || policy->listen[i].tls) &&
-            address_port(&policy->listen[i].address) == policy->intercept.port)
+    for (size_t i = 0;
+         policy->startup->intercept.mode != INTERCEPT_OFF && i < policy->startup->listen_count;
+         i++) {
+        if (!policy->startup->listen[i].protocol->is_intercepted &&
+            address_port(&policy->startup->listen[i].address) == policy->startup->intercept.port)
             return true;
     }
     return false;
@@ -45,12 +26,13 @@ void load_intercept(struct loader *loader, const struct node *node)
 {
     enum { BLOCK, BYPASS };
     static const char *const on_failure[] = {[BLOCK] = "block", [BYPASS] = "bypass", NULL};
-    struct intercept_config *config = &loader->policy->intercept;
+    struct intercept_config *config = &loader->policy->startup->intercept;
     struct object object = object_open(loader, node);
 
     if (object.node == NULL)
         return;
-    config->mode = read_word(loader, object_get(&object, "mode"), modes, INTERCEPT_REDIRECT);
+    config->mode =
+        read_word(loader, object_get(&object, "mode"), intercept_mode_words, INTERCEPT_REDIRECT);
     const struct node *interfaces = object_get(&object, "interfaces");
     config->port = read_number16(loader, object_get(&object, "port"), 1, UINT16_MAX, DEFAULT_PORT);
     config->queue = read_number16(loader, object_get(&object, "queue"), 0,
@@ -61,7 +43,8 @@ void load_intercept(struct loader *loader, const struct node *node)
     read_bool(loader, object_get(&object, "local"), &config->local);
     config->bypass =
         read_word(loader, object_get(&object, "on_failure"), on_failure, BLOCK) == BYPASS;
-    config->backend = read_word(loader, object_get(&object, "backend"), backends, BACKEND_AUTO);
+    config->backend =
+        read_word(loader, object_get(&object, "backend"), backend_words, BACKEND_AUTO);
 
     if (items_count(interfaces) > 0)
         config->interface_count = read_interfaces(loader, interfaces, &config->interfaces);

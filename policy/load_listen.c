@@ -1,55 +1,44 @@
 /* `listen` and `allow`: where clients reach the proxy, and which are served. */
-#include "load_qrp.h"
-#include "load_tls.h"
+#include "protocols.h"
 #include "sections.h"
 
 #include <stdlib.h>
 
 enum { LISTENERS_MAX = 256 };
 
-static const char listen_allowed[] =
-    "ADDR:PORT, udp://ADDR:PORT, tcp://ADDR:PORT, tls://ADDR[:PORT] "
-    "or qrp://ADDR:PORT, with an IPv6 address in brackets";
-
-static bool overlaps(const struct listen_config *a, const struct listen_config *b)
+/* False if an earlier one has the same socket. */
+static bool append(struct startup_config *startup, struct listen_config listener)
 {
-    return address_equal(&a->address, &b->address) && ((a->udp && b->udp) || (a->tcp && b->tcp));
+    bool is_new = true;
+
+    for (size_t i = 0; i < startup->listen_count; i++) {
+        const struct listen_config *earlier = &startup->listen[i];
+        is_new &= !address_equal(&earlier->address, &listener.address) ||
+                  earlier->protocol->socket_type != listener.protocol->socket_type;
+    }
+    startup->listen[startup->listen_count++] = listener;
+    return is_new;
 }
 
 static void add_listener(struct loader *loader, const struct node *node, const struct url *url,
                          struct object *options)
 {
-    struct policy *policy = loader->policy;
-    bool is_qrp = url->scheme == SCHEME_QRP;
-    const struct listen_config listener = {
-        .address = url->address,
-        .udp = !url->has_scheme || url->scheme == SCHEME_UDP || is_qrp,
-        .tcp = url->scheme == SCHEME_TCP || url->scheme == SCHEME_TLS ||
-               (is_qrp && address_port(&url->address) == DNS_PORT),
-        .qrp = is_qrp ? load_qrp_listener(loader, options) : NULL,
-        .tls = url->scheme == SCHEME_TLS,
-    };
+    struct startup_config *startup = loader->policy->startup;
+    struct listen_config listener = {.address = url->address,
+                                     .protocol = url->has_scheme ? url->protocol
+                                                                 : &protocols[PROTOCOL_UDP]};
 
-    if (listener.tls)
-        load_certificate(loader, node, options, &url->address);
+    load_listener_options(loader, options, node, &listener);
     if (url->has_host)
-        report_value(loader, node, "host names cannot be listened on", listen_allowed);
-    for (size_t i = 0; i < policy->listen_count; i++) {
-        if (overlaps(&policy->listen[i], &listener)) {
-            report_value(loader, node, "it is listed twice", "each address and transport once");
-            break;
-        }
-    }
-    policy->listen[policy->listen_count++] = listener;
-}
+        report_value(loader, node, "host names cannot be listened on", listener_url_allowed);
 
-void free_listeners(struct policy *policy)
-{
-    for (size_t i = 0; i < policy->listen_count; i++)
-        qrp_listen_config_free(policy->listen[i].qrp);
-    free(policy->listen);
-    policy->listen = NULL;
-    policy->listen_count = 0;
+    bool is_new = append(startup, listener);
+    /* Truncated replies send clients to TCP, unless the operator asked for udp:// alone. */
+    if (!url->has_scheme || listener.also_serves_udp)
+        is_new &= append(startup, (struct listen_config){.address = url->address,
+                                                         .protocol = &protocols[PROTOCOL_TCP]});
+    if (!is_new)
+        report_value(loader, node, "it is listed twice", "each address and transport once");
 }
 
 /* Replaces the listeners. */
@@ -62,17 +51,17 @@ static void read_listeners(struct loader *loader, const struct node *list)
         report(loader, list, "%zu listeners; allowed: at most %d", count, LISTENERS_MAX);
     if (count == 0 || count > LISTENERS_MAX)
         return;
-    free_listeners(policy);
+    startup_config_clear_listeners(policy->startup);
     free_certificates(policy);
-    policy->listen = allocated(loader, calloc(count, sizeof *policy->listen));
-    if (policy->listen == NULL)
+    policy->startup->listen = allocated(loader, calloc(2 * count, sizeof *policy->startup->listen));
+    if (policy->startup->listen == NULL)
         return;
     for (const struct node *item = items_first(list); item; item = items_next(list, item)) {
         struct object options;
         struct url url;
-        const struct node *node = url_entry_open(loader, item, listen_allowed, &options);
+        const struct node *node = url_entry_open(loader, item, listener_url_allowed, &options);
         /* Which options there are depends on the scheme. */
-        if (node != NULL && !read_url(loader, node, 0, listen_allowed, &url))
+        if (node != NULL && !read_url(loader, node, 0, listener_url_allowed, &url))
             continue;
         if (node != NULL)
             add_listener(loader, node, &url, &options);
@@ -110,18 +99,4 @@ void load_allow(struct loader *loader, const struct node *list)
         read_allow(loader, list);
     else
         read_option(loader, "allow", local, sizeof local / sizeof *local, read_allow);
-}
-
-bool policy_listens_on(const struct policy *policy, const union address *address,
-                       enum client_transport transport)
-{
-    for (size_t i = 0; i < policy->listen_count; i++) {
-        const struct listen_config *entry = &policy->listen[i];
-        if ((transport_is_stream(transport) ? entry->tcp : entry->udp) &&
-            entry->address.any.sa_family == address->any.sa_family &&
-            address_port(&entry->address) == address_port(address) &&
-            (address_is_wildcard(&entry->address) || address_same_host(&entry->address, address)))
-            return true;
-    }
-    return false;
 }

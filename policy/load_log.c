@@ -65,7 +65,8 @@ void load_log(struct loader *loader, const struct node *node)
     struct log_config *log = &loader->policy->log;
     struct object object = object_open(loader, node);
 
-    log->format = read_word(loader, object_get(&object, "format"), formats, LOG_FORMAT_TEXT);
+    loader->policy->startup->log_format =
+        read_word(loader, object_get(&object, "format"), formats, LOG_FORMAT_TEXT);
     log->level = read_word(loader, object_get(&object, "level"), levels, LEVEL_INFO);
     log->queries = read_log_queries(loader, object_get(&object, "queries"), LOG_QUERIES_POLICY);
     log->stats_interval_ms = 300 * 1000;

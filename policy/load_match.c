@@ -54,32 +54,29 @@ static void read_types(const struct matching *matching, const struct node *list)
     }
 }
 
-static bool is_offered(const struct policy *policy, enum client_transport transport)
+static bool is_offered(const struct startup_config *startup, const struct protocol *protocol)
 {
-    bool offered =
-        (int)transport < INTERCEPTED_TRANSPORTS && policy->intercept.mode != INTERCEPT_OFF;
+    bool offered = protocol->is_intercepted && startup->intercept.mode != INTERCEPT_OFF;
 
-    for (size_t i = 0; i < policy->listen_count; i++) {
-        const struct listen_config *entry = &policy->listen[i];
-        offered |= transport == CLIENT_QRP   ? entry->qrp != NULL
-                   : transport == CLIENT_TLS ? entry->tls
-                   : transport == CLIENT_TCP ? entry->tcp && !entry->tls
-                                             : entry->udp;
+    for (size_t i = 0; i < startup->listen_count; i++) {
+        const struct listen_config *entry = &startup->listen[i];
+        offered |=
+            entry->protocol == protocol || (entry->also_serves_udp && protocol->id == PROTOCOL_UDP);
     }
     return offered;
 }
 
 static void read_transports(const struct matching *matching, const struct node *list)
 {
-    const char *words[CLIENT_TRANSPORTS + 1] = {0};
+    const char *words[PROTOCOL_COUNT + 1] = {0};
     bool any_is_offered = read_count(matching->loader, list) == 0;
 
-    for (unsigned i = 0; i < CLIENT_TRANSPORTS; i++)
-        words[i] = transport_to_text(i);
+    for (unsigned i = 0; i < PROTOCOL_COUNT; i++)
+        words[i] = protocols[i].name;
     for (const struct node *item = items_first(list); item; item = items_next(list, item)) {
-        unsigned transport = read_word(matching->loader, item, words, CLIENT_UDP);
+        unsigned transport = read_word(matching->loader, item, words, PROTOCOL_UDP);
         add_key(matching, BY_TRANSPORT, key_for_number((uint16_t)transport));
-        any_is_offered |= is_offered(matching->loader->policy, transport);
+        any_is_offered |= is_offered(matching->loader->policy->startup, &protocols[transport]);
     }
     if (!any_is_offered)
         warn(matching->loader, list, "the rule can never match: nothing listens on this transport");
@@ -87,8 +84,8 @@ static void read_transports(const struct matching *matching, const struct node *
 
 static bool overlaps_allow(const struct policy *policy, const struct key *client)
 {
-    bool overlaps = policy->intercept.mode != INTERCEPT_OFF &&
-                    (policy->allows_intercepted || policy->intercept.local);
+    bool overlaps = policy->startup->intercept.mode != INTERCEPT_OFF &&
+                    (policy->allows_intercepted || policy->startup->intercept.local);
 
     for (size_t i = 0; i < policy->allow_count && !overlaps; i++) {
         struct key allowed = key_for_prefix(&policy->allow[i]);
@@ -168,8 +165,8 @@ static void read_lists(struct matching *matching, const struct node *list)
             continue;
         /* What an earlier rule's exceptions let through may still be this one's. */
         bool has_exceptions = false;
-        for (size_t i = 0; i < policy->list_count; i++)
-            has_exceptions |= policy->lists[i].exceptions > 0;
+        for (size_t i = 0; i < policy->lists->count; i++)
+            has_exceptions |= policy->lists->reports[i].exceptions > 0;
         look_for_shadow(matching, NULL, false, OUTSIDE_ZONES,
                         has_exceptions ? 0 : matching->set->rules_of_list[index]);
         if (!rule_set_add_list(matching->set, matching->index, index))

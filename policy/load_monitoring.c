@@ -6,7 +6,7 @@
 
 void load_control(struct loader *loader, const struct node *node)
 {
-    struct sockaddr_un *control = &loader->policy->control;
+    struct sockaddr_un *control = &loader->policy->startup->control;
     struct path path;
 
     if (node == NULL || !read_path(loader, node, &path))
@@ -29,10 +29,10 @@ void load_metrics(struct loader *loader, const struct node *node)
         return;
     if (url.has_scheme || url.has_host)
         report_value(loader, node, NULL, allowed);
-    else if (policy_listens_on(policy, &url.address, CLIENT_TCP) ||
-             (policy->intercept.mode != INTERCEPT_OFF &&
-              policy->intercept.port == address_port(&url.address)))
+    else if (startup_config_listens_on(policy->startup, &url.address, SOCK_STREAM) ||
+             (policy->startup->intercept.mode != INTERCEPT_OFF &&
+              policy->startup->intercept.port == address_port(&url.address)))
         report_value(loader, node, "DNS is served on that port", allowed);
     else
-        loader->policy->metrics = url.address;
+        loader->policy->startup->metrics = url.address;
 }

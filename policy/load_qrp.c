@@ -1,4 +1,6 @@
-#include "load_qrp.h"
+#include "dnsweir/qrp/config.h"
+#include "protocols.h"
+#include "sections.h"
 
 #include <errno.h>
 #include <sodium.h>
@@ -85,9 +87,9 @@ static const struct secret_file *read_secret_file(struct loader *loader, const s
     return wrong == NULL ? file : NULL;
 }
 
-void secret_files_free(struct secret_file *files)
+void free_secret_files(struct policy *policy)
 {
-    for (struct secret_file *next; files != NULL; files = next) {
+    for (struct secret_file *files = policy->secret_files, *next; files != NULL; files = next) {
         next = files->next;
         sodium_memzero(&files->pair, sizeof files->pair);
         free(files);
@@ -119,14 +121,16 @@ static void read_discovery(struct loader *loader, struct object *options,
         report_value(loader, name, "it is outside the zone", "a name server's full name");
 }
 
-struct qrp_upstream_config *load_qrp_upstream(struct loader *loader, struct object *options)
+void load_qrp_server(struct loader *loader, struct object *options, const struct url *url,
+                     struct server_config *server)
 {
-    struct qrp_upstream_config *config = allocated(loader, calloc(1, sizeof *config));
+    struct qrp_upstream_config *config = allocated(loader, qrp_upstream_config_new());
     uint32_t mtu = QRP_MTU_DEFAULT;
     uint32_t count = 0;
 
+    (void)url;
     if (config == NULL)
-        return NULL;
+        return;
     const struct node *public_key = object_get(options, "public_key");
     config->has_public_key =
         public_key != NULL && read_public_key(loader, public_key, config->public_key);
@@ -144,7 +148,9 @@ struct qrp_upstream_config *load_qrp_upstream(struct loader *loader, struct obje
         report(loader, key_file, "no use in the clear; allowed: with public_key or discover");
     else
         config->has_key_file = read_key_file(loader, key_file, &config->own);
-    return config;
+    server->options = &config->options;
+    server->is_encrypted = config->has_public_key;
+    server->is_discovered = config->discovers;
 }
 
 static void read_server_keys(struct loader *loader, const struct node *list,
@@ -166,11 +172,6 @@ static void read_server_keys(struct loader *loader, const struct node *list,
     }
 }
 
-static int compare_keys(const void *a, const void *b)
-{
-    return memcmp(a, b, QRP_KEY_SIZE);
-}
-
 static void read_client_keys(struct loader *loader, const struct node *list,
                              struct qrp_listen_config *config)
 {
@@ -182,14 +183,7 @@ static void read_client_keys(struct loader *loader, const struct node *list,
         return;
     for (const struct node *item = items_first(list); item; item = items_next(list, item))
         read_public_key(loader, item, config->client_keys[config->client_key_count++]);
-    qsort(config->client_keys, count, QRP_KEY_SIZE, compare_keys);
-}
-
-bool qrp_listen_admits_key(const struct qrp_listen_config *config, const uint8_t *client_key)
-{
-    return config->client_key_count == 0 ||
-           bsearch(client_key, config->client_keys, config->client_key_count, QRP_KEY_SIZE,
-                   compare_keys) != NULL;
+    qrp_listen_sort_keys(config);
 }
 
 static void read_secret(struct loader *loader, const struct node *node,
@@ -204,12 +198,17 @@ static void read_secret(struct loader *loader, const struct node *node,
         randombytes_buf(config->secret, QRP_KEY_SIZE);
 }
 
-struct qrp_listen_config *load_qrp_listener(struct loader *loader, struct object *options)
+void load_qrp_listener(struct loader *loader, struct object *options, const struct node *entry,
+                       struct listen_config *listener)
 {
-    struct qrp_listen_config *config = allocated(loader, calloc(1, sizeof *config));
+    struct qrp_listen_config *config = allocated(loader, qrp_listen_config_new());
 
+    (void)entry;
     if (config == NULL)
-        return NULL;
+        return;
+    listener->options = &config->options;
+    listener->also_serves_udp = address_port(&listener->address) == DNS_PORT;
+
     const struct node *key_files = object_get(options, "key_file");
     const struct node *required = object_get(options, "require_encryption");
     const struct node *client_keys = object_get(options, "client_keys");
@@ -225,48 +224,4 @@ struct qrp_listen_config *load_qrp_listener(struct loader *loader, struct object
     else if (config->require_encryption && key_files == NULL)
         report(loader, options->node,
                "missing key \"key_file\", which encryption needs; allowed: %s", key_file_allowed);
-    return config;
-}
-
-bool qrp_upstream_configs_equal(const struct qrp_upstream_config *a,
-                                const struct qrp_upstream_config *b)
-{
-    if (a == NULL || b == NULL)
-        return a == b;
-    return a->mtu == b->mtu && a->count == b->count &&
-           a->max_transfer_size == b->max_transfer_size &&
-           memcmp(a->public_key, b->public_key, QRP_KEY_SIZE) == 0 &&
-           a->has_key_file == b->has_key_file &&
-           (!a->has_key_file || memcmp(a->own.public_key, b->own.public_key, QRP_KEY_SIZE) == 0) &&
-           name_equal(&a->zone, &b->zone) && name_equal(&a->name, &b->name);
-}
-
-bool qrp_listen_configs_equal(const struct qrp_listen_config *a, const struct qrp_listen_config *b)
-{
-    if (a == NULL || b == NULL)
-        return a == b;
-    return sodium_memcmp(a->keys, b->keys, sizeof a->keys) == 0 &&
-           a->has_secret_file == b->has_secret_file &&
-           (!a->has_secret_file || sodium_memcmp(a->secret, b->secret, QRP_KEY_SIZE) == 0) &&
-           a->require_encryption == b->require_encryption &&
-           a->max_transfer_size == b->max_transfer_size &&
-           a->client_key_count == b->client_key_count &&
-           (a->client_key_count == 0 ||
-            memcmp(a->client_keys, b->client_keys, a->client_key_count * QRP_KEY_SIZE) == 0);
-}
-
-void qrp_upstream_config_free(struct qrp_upstream_config *config)
-{
-    if (config != NULL)
-        sodium_memzero(config, sizeof *config);
-    free(config);
-}
-
-void qrp_listen_config_free(struct qrp_listen_config *config)
-{
-    if (config == NULL)
-        return;
-    free(config->client_keys);
-    sodium_memzero(config, sizeof *config);
-    free(config);
 }

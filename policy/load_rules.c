@@ -67,6 +67,15 @@ static bool is_for(struct loader *loader, const struct node *node, const struct 
     return node != NULL && rule->action == action;
 }
 
+static const struct node *require_action(struct object *rule)
+{
+    struct choices names = {0};
+
+    for (size_t i = 0; i < ACTION_COUNT && actions[i].is_for_rules; i++)
+        choices_add(&names, actions[i].name, actions[i].name);
+    return object_require(rule, "action", names.text);
+}
+
 static void read_rule(struct loader *loader, const struct node *node, size_t index)
 {
     struct rule_set *set = loader->policy->rules;
@@ -75,10 +84,7 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
 
     rule->name = read_rule_name(loader, object_get(&object, "name"), index);
     const struct node *match = object_get(&object, "match");
-    bool has_action = read_action(
-        loader,
-        object_require(&object, "action", "forward, nxdomain, nodata, refuse, drop, answer, pass"),
-        ACTION_PASS, &rule->action);
+    bool has_action = read_action(loader, require_action(&object), true, &rule->action);
     load_match(loader, node, match, index);
 
     const struct node *upstream = object_get(&object, "upstream");
@@ -110,7 +116,7 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
     loader->policy->matches_interface |= rule->asks[BY_INTERFACE].count > 0;
     loader->policy->matches_server |= rule->asks[BY_SERVER].count > 0;
     loader->policy->blocks_names |=
-        action_blocks(rule->action) && !rule_bits_has(&set->nameless, index);
+        action_is_local(rule->action) && !rule_bits_has(&set->nameless, index);
 }
 
 void load_rules(struct loader *loader, const struct node *list)
@@ -127,12 +133,12 @@ void load_rules(struct loader *loader, const struct node *list)
     struct rule_set *set = policy->rules = allocated(loader, calloc(1, sizeof *set));
     if (set != NULL)
         set->rules = allocated(loader, calloc(count + 1, sizeof *set->rules));
-    policy->rule_hits = allocated(loader, calloc(count + 1, sizeof *policy->rule_hits));
+
     if (set == NULL || set->rules == NULL || policy->special_use == NULL)
         return;
     set->count = policy->rule_count = count;
     for (const struct node *item = items_first(list); item; item = items_next(list, item))
         read_rule(loader, item, index++);
-    if (set->listed != NULL && !name_set_seal(set->listed))
+    if (policy->lists->names != NULL && !name_set_seal(policy->lists->names))
         allocated(loader, NULL);
 }

@@ -24,11 +24,11 @@ void load_workers(struct loader *loader, const struct node *node)
 {
     _Static_assert(WORKERS_MAX == 64, "the message below states the limit");
 
-    loader->policy->workers = 1;
-    if (node == NULL || node_to_number(node, 1, WORKERS_MAX, &loader->policy->workers))
+    loader->policy->startup->workers = 1;
+    if (node == NULL || node_to_number(node, 1, WORKERS_MAX, &loader->policy->startup->workers))
         return;
     if (node_text(node) != NULL && strcasecmp(node_text(node), "auto") == 0)
-        loader->policy->workers = 0;
+        loader->policy->startup->workers = 0;
     else
         report_value(loader, node, NULL, "a whole number from 1 to 64, or \"auto\"");
 }
@@ -42,9 +42,9 @@ void load_tcp(struct loader *loader, const struct node *node)
     read_duration(loader, object_get(&object, "idle_timeout"), KEEPALIVE_MAX_MS,
                   &tcp->idle_timeout_ms);
     read_number(loader, object_get(&object, "max_connections"), 1, TCP_CONNECTIONS_MAX,
-                &tcp->max_connections);
+                &loader->policy->startup->max_connections);
     read_number(loader, object_get(&object, "max_connections_per_client"), 1, TCP_CONNECTIONS_MAX,
-                &tcp->max_connections_per_client);
+                &loader->policy->startup->max_connections_per_client);
     read_number(loader, object_get(&object, "max_queries"), 0, UINT32_MAX, &tcp->max_queries);
     read_duration_or_zero(loader, object_get(&object, "max_duration"), DAY_MS,
                           &tcp->max_duration_ms);
@@ -57,14 +57,6 @@ static uint16_t read_udp_size(struct loader *loader, const struct node *node, ui
     return (uint16_t)size;
 }
 
-static const char *const do_bit_actions[] = {
-    [DO_BIT_CLEAR] = "clear", [DO_BIT_FORMERR] = "formerr", [DO_BIT_PASS] = "pass", NULL};
-
-const char *do_bit_to_text(enum do_bit_action action)
-{
-    return do_bit_actions[action];
-}
-
 void read_do_bit(struct loader *loader, const struct node *node, struct do_bit_config *do_bit)
 {
     bool is_word = node != NULL && node->type == JSON_STRING;
@@ -72,8 +64,8 @@ void read_do_bit(struct loader *loader, const struct node *node, struct do_bit_c
 
     do_bit->min_bufsize =
         read_udp_size(loader, object_get(&object, "min_bufsize"), do_bit->min_bufsize);
-    do_bit->action = read_word(loader, is_word ? node : object_get(&object, "action"),
-                               do_bit_actions, do_bit->action);
+    do_bit->action = read_word(loader, is_word ? node : object_get(&object, "action"), do_bit_words,
+                               do_bit->action);
     object_close(&object);
 }
 

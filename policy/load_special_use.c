@@ -29,13 +29,14 @@ static void add_zone(struct loader *loader, const struct node *node, struct spec
 static void read_entry(struct loader *loader, const struct node *node)
 {
     struct object entry = object_open(loader, node);
-    struct special_zone zone = {0};
+    struct special_zone zone = {.cache_nxdomain = true};
 
     object_require(&entry, "source", "the document that reserves the zones");
-    read_action(loader, object_require(&entry, "action", "how the zones are answered"),
-                ACTION_EMPTY_ZONE, &zone.action);
+    read_action(loader, object_require(&entry, "action", "how the zones are answered"), false,
+                &zone.action);
     read_bool(loader, object_get(&entry, "sensitive"), &zone.sensitive);
     read_bool(loader, object_get(&entry, "forward_ds"), &zone.forward_ds);
+    read_bool(loader, object_get(&entry, "cache_nxdomain"), &zone.cache_nxdomain);
 
     const struct node *list = object_require(&entry, "zones", "domain names");
     for (const struct node *item = items_first(list); item; item = items_next(list, item))

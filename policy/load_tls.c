@@ -1,4 +1,5 @@
-#include "load_tls.h"
+#include "protocols.h"
+#include "sections.h"
 
 #include <errno.h>
 #include <sodium.h>
@@ -53,7 +54,8 @@ static void read_pins(struct loader *loader, const struct node *list, struct tls
     }
 }
 
-struct tls_context *load_tls_upstream(struct loader *loader, struct object *options,
+/* NULL after reporting why. */
+static struct tls_context *read_trust(struct loader *loader, struct object *options,
                                       const struct url *url)
 {
     struct tls_peer peer = {0};
@@ -73,6 +75,13 @@ struct tls_context *load_tls_upstream(struct loader *loader, struct object *opti
              loader->system_trust == NULL)
         loader->system_trust = tls_context_hold(context);
     return context;
+}
+
+void load_tls_server(struct loader *loader, struct object *options, const struct url *url,
+                     struct server_config *server)
+{
+    read_pool_options(loader, options, "a tls:// server is never asked in the clear", server);
+    server->tls = read_trust(loader, options, url);
 }
 
 static const char cert_allowed[] = "a file with the certificate, then its issuers, in PEM form";
@@ -117,9 +126,12 @@ static struct tls_context *read_pair(struct loader *loader, const struct node *c
     return context;
 }
 
-void load_certificate(struct loader *loader, const struct node *entry, struct object *options,
-                      const union address *address)
+/* Adds to the policy's `certificates`. */
+void load_tls_listener(struct loader *loader, struct object *options, const struct node *entry,
+                       struct listen_config *listener)
 {
+    const union address *address = &listener->address;
+
     if (options->node == NULL) {
         report_value(loader, entry, "it needs a certificate",
                      "an object with \"url\", \"cert_file\" and \"key_file\"");
@@ -141,13 +153,4 @@ void free_certificates(struct policy *policy)
         policy->certificates = first->next;
         tls_context_release(first->context);
     }
-}
-
-struct tls_context *policy_certificate(const struct policy *policy, const union address *address)
-{
-    const struct certificate_config *config = policy->certificates;
-
-    while (config != NULL && !address_equal(&config->address, address))
-        config = config->next;
-    return config != NULL ? config->context : NULL;
 }

@@ -1,5 +1,5 @@
 /* `upstreams`, the named groups of servers, and `bootstrap`, the group that finds host names. */
-#include "load_qrp.h"
+#include "lifetime.h"
 #include "sections.h"
 #include "server.h"
 
@@ -19,17 +19,12 @@ static void check_originals(struct loader *loader, const struct node *list,
     if (count > 1)
         report(loader, list, "original is listed twice; allowed: once in a group");
     else if (count == group->server_count &&
-             (loader->policy->intercept.mode == INTERCEPT_OFF ||
+             (loader->policy->startup->intercept.mode == INTERCEPT_OFF ||
               (loader->source->previous != NULL &&
-               loader->source->previous->intercept.mode == INTERCEPT_OFF)))
+               loader->source->previous->startup->intercept.mode == INTERCEPT_OFF)))
         report(loader, list,
                "original alone can answer nothing while no query is intercepted; add a server, or "
                "the \"intercept\" section");
-}
-
-static bool is_encrypted(const struct server_config *server)
-{
-    return server->scheme == SCHEME_TLS || (server->qrp != NULL && server->qrp->has_public_key);
 }
 
 /* Whoever could make TLS fail, or just slow, would get to read the queries. */
@@ -38,28 +33,17 @@ static void check_clear_fallback(struct loader *loader, const struct node *list,
 {
     size_t first_tls = 0;
 
-    while (first_tls < group->server_count && group->servers[first_tls].scheme != SCHEME_TLS)
+    while (first_tls < group->server_count && !group->servers[first_tls].protocol->uses_tls)
         first_tls++;
     if (first_tls == group->server_count)
         return;
     for (size_t i = group->by_latency ? 0 : first_tls; i < group->server_count; i++) {
-        if (!is_encrypted(&group->servers[i]) && group->servers[i].url[0] != '\0')
+        if (!group->servers[i].is_encrypted && group->servers[i].url[0] != '\0')
             report(loader, list,
                    "%s would be asked in the clear when %s fails; allowed there: tls://, and "
                    "qrp:// with public_key",
                    group->servers[i].url, group->servers[first_tls].url);
     }
-}
-
-void free_servers(struct group_config *group)
-{
-    for (size_t i = 0; i < group->server_count; i++) {
-        qrp_upstream_config_free(group->servers[i].qrp);
-        tls_context_release(group->servers[i].tls);
-    }
-    free(group->servers);
-    group->servers = NULL;
-    group->server_count = 0;
 }
 
 /* Replaces the group's servers. A list that is not `in_use` is checked, but can cause no loop. */
@@ -72,7 +56,7 @@ static void read_servers(struct loader *loader, const struct node *list, struct 
         report(loader, list, "%zu servers; allowed: at most %d", count, GROUP_SERVERS_MAX);
     if (count == 0 || count > GROUP_SERVERS_MAX)
         return;
-    free_servers(group);
+    group_config_clear(group);
     group->servers = allocated(loader, calloc(count, sizeof *group->servers));
     if (group->servers == NULL)
         return;
@@ -97,8 +81,7 @@ static void read_bootstrap(struct loader *loader, const struct node *list)
     read_servers(loader, list, group, true);
     for (size_t i = 0; i < group->server_count && item; i++, item = items_next(list, item)) {
         const struct server_config *server = &group->servers[i];
-        if (server->has_host || server->is_original ||
-            (server->qrp != NULL && server->qrp->discovers))
+        if (server->has_host || server->is_original || server->is_discovered)
             report(loader, item, "this server would have to be found itself; allowed: an address");
     }
 }
@@ -178,8 +161,6 @@ void load_upstreams(struct loader *loader, const struct node *groups)
     const struct node *first = valid && groups != NULL ? groups->first : NULL;
     size_t capacity = 1 + (first != NULL ? groups->count : 0);
 
-    loader->policy->passing[CLIENT_UDP] = server_original(SCHEME_UDP);
-    loader->policy->passing[CLIENT_TCP] = server_original(SCHEME_TCP);
     loader->policy->groups = allocated(loader, calloc(capacity, sizeof(struct group_config)));
     if (loader->policy->groups == NULL || add_group(loader, "default") == NULL)
         return;

@@ -8,7 +8,7 @@ enum { ENTRY_SIZE_MAX = 16384 };
 
 void load_user(struct loader *loader, const struct node *node)
 {
-    struct user_config *user = &loader->policy->user;
+    struct user_config *user = &loader->policy->startup->user;
     struct passwd entry;
     struct passwd *found = NULL;
     char strings[ENTRY_SIZE_MAX];
@@ -18,9 +18,9 @@ void load_user(struct loader *loader, const struct node *node)
     const char *name = node_text(node);
     const struct policy *running = loader->source->previous;
     /* In the sandbox, a module that asks a directory service would fail. */
-    if (name != NULL && running != NULL && running->user.name != NULL &&
-        strcmp(name, running->user.name) == 0) {
-        *user = running->user;
+    if (name != NULL && running != NULL && running->startup->user.name != NULL &&
+        strcmp(name, running->startup->user.name) == 0) {
+        *user = running->startup->user;
         user->name = allocated(loader, strdup(name));
         return;
     }
@@ -36,6 +36,6 @@ void load_user(struct loader *loader, const struct node *node)
 
 void load_sandbox(struct loader *loader, const struct node *node)
 {
-    loader->policy->sandbox = true;
-    read_bool(loader, node, &loader->policy->sandbox);
+    loader->policy->startup->sandbox = true;
+    read_bool(loader, node, &loader->policy->startup->sandbox);
 }

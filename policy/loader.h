@@ -2,7 +2,7 @@
  * the operator sees them all at once. */
 #pragma once
 
-#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/policy/load.h"
 #include "document.h"
 
 struct loader {

@@ -1,4 +1,5 @@
 /* The default upstreams, for a policy that names none. */
+#include "lifetime.h"
 #include "server.h"
 
 #include <errno.h>
@@ -83,34 +84,19 @@ void load_resolv_conf(struct loader *loader)
     group_set_identity(group);
 }
 
-struct policy *policy_follow_resolv_conf(const struct policy *running, FILE *errors)
+struct policy *policy_reread_resolv_conf(const struct policy *running, FILE *errors)
 {
     const struct policy_source source = {.resolv_conf = running->resolv_conf};
     struct loader loader = {.source = &source, .errors = errors, .origin = running->resolv_conf};
-    size_t size = running->group_count * sizeof *running->groups;
-    struct policy *twin = allocated(&loader, malloc(sizeof *twin));
-    struct group_config *groups = allocated(&loader, malloc(size));
 
-    if (twin == NULL || groups == NULL) {
-        free(twin);
-        free(groups);
+    loader.policy = allocated(&loader, policy_copy(running));
+    if (loader.policy == NULL)
         return NULL;
-    }
-    *twin = *running;
-    twin->groups = memcpy(groups, running->groups, size);
-    groups[GROUP_DEFAULT] = (struct group_config){.name = groups[GROUP_DEFAULT].name};
-    loader.policy = twin;
+    struct group_config *group = &loader.policy->groups[GROUP_DEFAULT];
+    group_config_clear(group);
     load_resolv_conf(&loader);
-    if (loader.mistakes == 0 &&
-        groups[GROUP_DEFAULT].identity != running->groups[GROUP_DEFAULT].identity)
-        return twin;
-    policy_free_twin(twin);
+    if (loader.mistakes == 0 && group->identity != running->groups[GROUP_DEFAULT].identity)
+        return loader.policy;
+    policy_free(loader.policy);
     return NULL;
-}
-
-void policy_free_twin(struct policy *twin)
-{
-    free(twin->groups[GROUP_DEFAULT].servers);
-    free(twin->groups);
-    free(twin);
 }

@@ -42,12 +42,8 @@ void load_records(struct loader *loader, const struct node *list, size_t rule);
 /* Folds more of the operator's settings into a number that stands for them. */
 uint64_t identity_add(uint64_t identity, const void *bytes, size_t size);
 
+/* Each frees what its section's loader has put in the policy. */
 void free_dnssec(struct policy *policy);
-
-/* Each leaves its part empty. */
-void free_listeners(struct policy *policy);
-void free_servers(struct group_config *group);
 void free_rebinding(struct policy *policy);
-
-/* `listen`, `intercept` and `user`. */
-void free_fixed_settings(struct policy *policy);
+void free_certificates(struct policy *policy);
+void free_secret_files(struct policy *policy);

@@ -7,9 +7,6 @@
 /* A server with every option at its default. */
 struct server_config server_from_url(const struct url *url);
 
-/* The entry `original`, with every option at its default. */
-struct server_config server_original(enum upstream_scheme scheme);
-
 /* True if a query sent to `server` could arrive at one of the policy's listeners.
  * A reload leaves the old listeners open, so they count too. */
 bool server_is_own_listener(const struct server_config *server, const struct loader *loader);

@@ -26,23 +26,6 @@ static bool lacks_interface(const union address *address)
            address->v6.sin6_scope_id == 0;
 }
 
-static const char *const schemes[] = {
-    [SCHEME_TCP] = "tcp", [SCHEME_UDP] = "udp", [SCHEME_QRP] = "qrp", [SCHEME_TLS] = "tls"};
-
-const char *scheme_to_text(enum upstream_scheme scheme)
-{
-    return schemes[scheme];
-}
-
-static bool scheme_from_text(enum upstream_scheme *scheme, const char *text, size_t size)
-{
-    for (*scheme = 0; *scheme < sizeof schemes / sizeof *schemes; ++*scheme) {
-        if (strlen(schemes[*scheme]) == size && strncasecmp(text, schemes[*scheme], size) == 0)
-            return true;
-    }
-    return false;
-}
-
 const char *host_from_text(struct name *host, const char *text)
 {
     const char *wrong = name_from_typed(host, text);
@@ -74,20 +57,22 @@ const char *url_from_text(struct url *url, const char *text, uint16_t default_po
 {
     const char *separator = strstr(text, "://");
 
-    *url = (struct url){.has_scheme = separator != NULL, .scheme = SCHEME_TCP};
+    *url = (struct url){.has_scheme = separator != NULL, .protocol = &protocols[PROTOCOL_TCP]};
     if (strpbrk(text, " \t\r\n,;") != NULL)
         return "it holds a space or separator; give each address on its own";
     if (separator != NULL) {
-        if (!scheme_from_text(&url->scheme, text, (size_t)(separator - text)))
+        const struct protocol *protocol = protocol_named(text, (size_t)(separator - text));
+        if (protocol == NULL)
             return "the scheme is not supported";
+        url->protocol = protocol;
         text = separator + strlen("://");
     }
     if (strchr(text, '/') != NULL)
         return "no slash or path may follow the address";
     if (strpbrk(text, "@#") != NULL)
         return "the port follows a colon";
-    if (url->scheme == SCHEME_TLS)
-        default_port = TLS_PORT;
+    if (url->protocol->port != DNS_PORT)
+        default_port = url->protocol->port;
 
     const char *wrong = is_host_name(text) ? read_host(url, text, default_port)
                                            : address_from_text(&url->address, text, default_port);
@@ -95,7 +80,7 @@ const char *url_from_text(struct url *url, const char *text, uint16_t default_po
         return wrong;
     if (address_port(&url->address) == 0)
         return "the port is missing";
-    if (url->scheme == SCHEME_TLS && address_port(&url->address) == DNS_PORT)
+    if (url->protocol->uses_tls && address_port(&url->address) == DNS_PORT)
         return "port 53 is for DNS in the clear, and TLS has 853";
     if (lacks_interface(&url->address))
         return "a link-local address needs its interface, as in [fe80::1%eth0]:53";
@@ -122,7 +107,7 @@ bool read_url(struct loader *loader, const struct node *node, uint16_t default_p
         report_value(loader, node, wrong, allowed);
         return false;
     }
-    if (url->scheme != SCHEME_TLS && address_port(&url->address) == TLS_PORT)
+    if (url->protocol->port != DNS_TLS_PORT && address_port(&url->address) == DNS_TLS_PORT)
         warn(loader, node, "port 853 is for TLS, but this is not; did you mean tls://?");
     return true;
 }

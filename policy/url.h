@@ -5,16 +5,14 @@
 
 struct url {
     bool has_scheme;
-    enum upstream_scheme scheme; /* SCHEME_TCP where there is none */
-    union address address;       /* with `has_host`, only its port counts */
+    const struct protocol *protocol; /* TCP where there is no scheme */
+    union address address;           /* with `has_host`, only its port counts */
     bool has_host;
     struct name host;
 };
 
-const char *scheme_to_text(enum upstream_scheme scheme);
-
-/* Returns NULL, or what is wrong. With a `default_port` of 0 the port is required, but for
- * tls://, which has its own. */
+/* Returns NULL, or what is wrong. With a `default_port` of 0 the port is required, but for a
+ * protocol that has a port of its own. */
 const char *url_from_text(struct url *url, const char *text, uint16_t default_port);
 
 /* Letters, digits, hyphens and underscores in labels, after IDNA. Returns NULL, or what is wrong.

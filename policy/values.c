@@ -187,13 +187,13 @@ unsigned read_word(struct loader *loader, const struct node *node, const char *c
     return fallback;
 }
 
-bool read_action(struct loader *loader, const struct node *node, enum action last,
+bool read_action(struct loader *loader, const struct node *node, bool is_in_rule,
                  enum action *action)
 {
-    enum { ACTION_COUNT = ACTION_EMPTY_ZONE + 1 };
+
     const char *words[ACTION_COUNT + 1] = {0};
 
-    for (unsigned i = 0; i <= last; i++)
+    for (unsigned i = 0; i < ACTION_COUNT && (!is_in_rule || actions[i].is_for_rules); i++)
         words[i] = action_to_text((enum action)i);
     unsigned index = read_word(loader, node, words, ACTION_COUNT);
     if (index != ACTION_COUNT)

@@ -49,8 +49,8 @@ void read_duration_or_zero(struct loader *loader, const struct node *node, uint3
 unsigned read_word(struct loader *loader, const struct node *node, const char *const *words,
                    unsigned fallback);
 
-/* Takes the actions up to `last`. */
-bool read_action(struct loader *loader, const struct node *node, enum action last,
+/* Takes any action, or only those that a rule may have. False after reporting a mistake. */
+bool read_action(struct loader *loader, const struct node *node, bool is_in_rule,
                  enum action *action);
 
 bool read_name(struct loader *loader, const struct node *node, struct name *name);

@@ -1,9 +1,12 @@
 dnsweir_SOURCES += \
 	proxy/cmd/anchors.c \
+	proxy/cmd/asking.c \
+	proxy/cmd/asking.h \
 	proxy/cmd/check.c \
 	proxy/cmd/commands.h \
 	proxy/cmd/ctl.c \
 	proxy/cmd/download.c \
+	proxy/cmd/download.h \
 	proxy/cmd/explain.c \
 	proxy/cmd/firewall.c \
 	proxy/cmd/host_lookup.c \
@@ -25,6 +28,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/daemon/reload.h \
 	include/dnsweir/daemon/service.h \
 	include/dnsweir/daemon/sizing.h \
+	include/dnsweir/daemon/sockets.h \
 	include/dnsweir/daemon/worker.h \
 	include/dnsweir/dns/address.h \
 	include/dnsweir/dns/address_records.h \
@@ -35,6 +39,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/dns/mnemonic.h \
 	include/dnsweir/dns/name.h \
 	include/dnsweir/dns/presentation.h \
+	include/dnsweir/dns/protocol.h \
 	include/dnsweir/dns/record.h \
 	include/dnsweir/dns/rrset_view.h \
 	include/dnsweir/dns/transfer_end.h \
@@ -46,13 +51,18 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/dnssec/key.h \
 	include/dnsweir/firewall/firewall.h \
 	include/dnsweir/intercept/conntrack.h \
+	include/dnsweir/intercept/failure.h \
 	include/dnsweir/intercept/interfaces.h \
 	include/dnsweir/intercept/ip_packet.h \
+	include/dnsweir/intercept/queue_socket.h \
 	include/dnsweir/listen/admission.h \
-	include/dnsweir/listen/listen.h \
+	include/dnsweir/listen/endpoint.h \
+	include/dnsweir/listen/listener.h \
+	include/dnsweir/log/config.h \
 	include/dnsweir/log/log.h \
 	include/dnsweir/log/stats.h \
 	include/dnsweir/net/channel.h \
+	include/dnsweir/net/framing.h \
 	include/dnsweir/net/send_batch.h \
 	include/dnsweir/net/socket.h \
 	include/dnsweir/net/stream.h \
@@ -67,6 +77,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/resolve/flood.h \
 	include/dnsweir/resolve/rate_limit.h \
 	include/dnsweir/resolve/resolver.h \
+	include/dnsweir/resolve/rule_hits.h \
 	include/dnsweir/resolve/top_clients.h \
 	include/dnsweir/tls/context.h \
 	include/dnsweir/tls/memory.h \
@@ -82,12 +93,13 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/upstream/server.h \
 	include/dnsweir/upstream/server_stream.h \
 	include/dnsweir/upstream/transport.h \
-	include/dnsweir/upstream/transport/tcp.h \
+	include/dnsweir/upstream/transport/table.h \
 	include/dnsweir/upstream/upstream.h \
 	include/dnsweir/upstream/upstreams.h \
 	include/dnsweir/util/alarm.h \
 	include/dnsweir/util/atomic_file.h \
 	include/dnsweir/util/buffer.h \
+	include/dnsweir/util/counted.h \
 	include/dnsweir/util/decimal.h \
 	include/dnsweir/util/json_parse.h \
 	include/dnsweir/util/list.h \
@@ -111,6 +123,8 @@ libdnsweir_a_SOURCES += \
 	proxy/control/status.c \
 	proxy/control/status_metrics.c \
 	proxy/control/status_text.c \
+	proxy/daemon/endpoint_socket.c \
+	proxy/daemon/endpoint_socket.h \
 	proxy/daemon/network_watch.c \
 	proxy/daemon/notify.c \
 	proxy/daemon/privileges.c \
@@ -120,7 +134,7 @@ libdnsweir_a_SOURCES += \
 	proxy/daemon/service.c \
 	proxy/daemon/sizing.c \
 	proxy/daemon/sockets.c \
-	proxy/daemon/sockets.h \
+	proxy/daemon/start_failure.h \
 	proxy/daemon/worker.c \
 	proxy/dns/address.c \
 	proxy/dns/address_records.c \
@@ -129,6 +143,7 @@ libdnsweir_a_SOURCES += \
 	proxy/dns/mnemonic.c \
 	proxy/dns/name.c \
 	proxy/dns/presentation.c \
+	proxy/dns/protocol.c \
 	proxy/dns/record.c \
 	proxy/dns/record_text.c \
 	proxy/dns/rrset_view.c \
@@ -160,10 +175,17 @@ libdnsweir_a_SOURCES += \
 	proxy/intercept/conntrack.c \
 	proxy/intercept/interfaces.c \
 	proxy/intercept/ip_packet.c \
+	proxy/intercept/queue_socket.c \
 	proxy/listen/admission.c \
 	proxy/listen/arrival.c \
 	proxy/listen/arrival.h \
+	proxy/listen/connection.c \
+	proxy/listen/connection.h \
 	proxy/listen/connection_table.c \
+	proxy/listen/connection_table.h \
+	proxy/listen/constructors.h \
+	proxy/listen/context.c \
+	proxy/listen/context.h \
 	proxy/listen/endpoint.c \
 	proxy/listen/qrp.c \
 	proxy/listen/qrp.h \
@@ -171,10 +193,12 @@ libdnsweir_a_SOURCES += \
 	proxy/listen/qrp_guard.c \
 	proxy/listen/queue.c \
 	proxy/listen/raw_sender.c \
-	proxy/listen/tcp.h \
-	proxy/listen/tcp_client.c \
-	proxy/listen/tcp_listener.c \
+	proxy/listen/raw_sender.h \
+	proxy/listen/stream_listener.c \
+	proxy/listen/table.c \
+	proxy/listen/tcp.c \
 	proxy/listen/udp.c \
+	proxy/listen/udp.h \
 	proxy/log/log.c \
 	proxy/log/log_format.c \
 	proxy/log/log_format.h \
@@ -183,34 +207,54 @@ libdnsweir_a_SOURCES += \
 	proxy/log/log_sink.c \
 	proxy/log/log_sink.h \
 	proxy/log/stats.c \
+	proxy/net/framing.c \
 	proxy/net/send_batch.c \
 	proxy/net/socket.c \
 	proxy/net/stream.c \
 	proxy/qrp/assembly.c \
+	proxy/qrp/config.c \
 	proxy/qrp/keys.c \
 	proxy/qrp/pace.c \
 	proxy/qrp/packet.c \
 	proxy/qrp/secrets.c \
 	proxy/qrp/signal.c \
 	proxy/qrp/store.c \
+	proxy/resolve/aliases.c \
+	proxy/resolve/answer.c \
+	proxy/resolve/answer.h \
 	proxy/resolve/cache_plan.c \
+	proxy/resolve/cache_plan.h \
+	proxy/resolve/cache_stage.c \
 	proxy/resolve/cached.c \
+	proxy/resolve/cached.h \
 	proxy/resolve/client_quota.c \
-	proxy/resolve/deliver.c \
+	proxy/resolve/draft.c \
+	proxy/resolve/draft.h \
 	proxy/resolve/flood.c \
 	proxy/resolve/forward.c \
 	proxy/resolve/local_answer.c \
 	proxy/resolve/lookup.c \
 	proxy/resolve/lookup.h \
+	proxy/resolve/lookup_ask.c \
 	proxy/resolve/lookup_end.c \
-	proxy/resolve/lookup_start.c \
+	proxy/resolve/observers.c \
+	proxy/resolve/pipeline.c \
+	proxy/resolve/policy_stages.c \
 	proxy/resolve/query_log.c \
+	proxy/resolve/query_log.h \
 	proxy/resolve/rate_limit.c \
 	proxy/resolve/reply.c \
 	proxy/resolve/request.c \
 	proxy/resolve/request.h \
 	proxy/resolve/resolver.c \
-	proxy/resolve/setup.c \
+	proxy/resolve/route.c \
+	proxy/resolve/route.h \
+	proxy/resolve/rule_hits.c \
+	proxy/resolve/screening.c \
+	proxy/resolve/sentinel.c \
+	proxy/resolve/stages.h \
+	proxy/resolve/subquery.c \
+	proxy/resolve/subquery.h \
 	proxy/resolve/synthesis.c \
 	proxy/resolve/top_clients.c \
 	proxy/resolve/validation.c \
@@ -238,10 +282,13 @@ libdnsweir_a_SOURCES += \
 	proxy/upstream/transfer.c \
 	proxy/upstream/transfer.h \
 	proxy/upstream/transport.c \
+	proxy/upstream/transport/constructors.h \
 	proxy/upstream/transport/qrp.h \
 	proxy/upstream/transport/qrp_discovery.c \
 	proxy/upstream/transport/qrp_fetch.c \
 	proxy/upstream/transport/qrp_link.c \
+	proxy/upstream/transport/table.c \
+	proxy/upstream/transport/tcp.h \
 	proxy/upstream/transport/tcp_connection.c \
 	proxy/upstream/transport/tcp_pool.c \
 	proxy/upstream/transport/tcp_silence.c \

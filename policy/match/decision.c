@@ -29,7 +29,7 @@ static void follow_rule(struct decision *decision, const struct policy *policy,
     decision->rule = rule->name;
     decision->rule_index = (size_t)(rule - policy->rules->rules);
     decision->is_by_name = match->is_by_name;
-    decision->list = match->is_by_list ? &policy->lists[match->listing.list] : NULL;
+    decision->list = match->is_by_list ? &policy->lists->reports[match->listing.list] : NULL;
     decision->list_entry_kind = match->listing.kind;
     decision->match_offset = match->listing.offset;
     decision->group = rule->group;
@@ -60,8 +60,8 @@ struct decision policy_decide(const struct policy *policy, const struct policy_q
     uint8_t offset = 0;
     const struct special_zone *zone = special_use_find(policy->special_use, query->name, &offset);
     bool in_zone = zone != NULL && zone_applies(policy, zone, offset, query);
-    struct rule_match match =
-        rule_set_match(policy->rules, query, in_zone ? offset : OUTSIDE_ZONES);
+    struct rule_match match = rule_set_match(policy->rules, policy->lists->names, query,
+                                             in_zone ? offset : OUTSIDE_ZONES);
 
     /* Disabling a zone changes who answers its names, not how private they are, nor that they are
      * not the operator's to make up. */
@@ -84,8 +84,12 @@ struct decision policy_decide_for_self(const struct policy *policy, const struct
                                        uint16_t type)
 {
     union address self = address_from_bytes(AF_INET6, &in6addr_loopback, 0, 0);
-    struct policy_query query = {
-        .name = name, .type = type, .client = &self, .server = &self, .interface = "lo"};
+    struct policy_query query = {.name = name,
+                                 .type = type,
+                                 .client = &self,
+                                 .protocol = &protocols[PROTOCOL_UDP],
+                                 .server = &self,
+                                 .interface = "lo"};
 
     return policy_decide(policy, &query);
 }
@@ -97,7 +101,7 @@ bool policy_admits_address(const struct policy *policy, const union address *cli
 
 bool policy_admits_interface(const struct policy *policy, const char *interface)
 {
-    const struct intercept_config *config = &policy->intercept;
+    const struct intercept_config *config = &policy->startup->intercept;
 
     /* The gateway's own queries may carry any of its addresses. */
     return config->mode != INTERCEPT_OFF &&
@@ -116,18 +120,12 @@ enum action policy_rule_action(const struct policy *policy, size_t index)
     return policy->rules->rules[index].action;
 }
 
-const char *action_to_text(enum action action)
+bool policy_caches_nxdomain(const struct policy *policy, const struct name *name)
 {
-    static const char *const words[] = {
-        [ACTION_FORWARD] = "forward",
-        [ACTION_NXDOMAIN] = "nxdomain",
-        [ACTION_NODATA] = "nodata",
-        [ACTION_REFUSE] = "refuse",
-        [ACTION_DROP] = "drop",
-        [ACTION_ANSWER] = "answer",
-        [ACTION_PASS] = "pass",
-        [ACTION_LOOPBACK] = "loopback",
-        [ACTION_EMPTY_ZONE] = "empty_zone",
-    };
-    return words[action];
+    const struct special_zone *zone = special_use_find(policy->special_use, name, &(uint8_t){0});
+
+    return zone == NULL || zone->cache_nxdomain;
 }
+
+const char *const do_bit_words[] = {
+    [DO_BIT_CLEAR] = "clear", [DO_BIT_FORMERR] = "formerr", [DO_BIT_PASS] = "pass", NULL};

@@ -141,6 +141,21 @@ void name_set_free(struct name_set *set)
     free(set);
 }
 
+/* Returns where the entry's tag goes, or NULL without memory. */
+static uint8_t *add_entry(struct name_set *set, const void *words, size_t count, size_t tag_size)
+{
+    struct shard *shard = &set->shards[hash_words(set, words, count) % SHARDS];
+
+    if (shard->size + ENTRY_SIZE_MAX > shard->mapped &&
+        (shard->size > INT32_MAX || !resize(shard, 2 * shard->mapped + SHARD_SIZE_FIRST)))
+        return NULL;
+    uint8_t *entry = shard->entries + shard->size;
+    entry[0] = (uint8_t)count;
+    shard->size += 1 + 2 * count + tag_size;
+    shard->count++;
+    return mempcpy(entry + 1, words, 2 * count);
+}
+
 bool name_set_add(struct name_set *set, const struct name *name, uint16_t list,
                   enum entry_kind kind)
 {
@@ -152,20 +167,13 @@ bool name_set_add(struct name_set *set, const struct name *name, uint16_t list,
     set->has_names_of[labels] = true;
     while (labels > 0)
         add_label(&spelling, name->wire + offsets[--labels]);
-    size_t words = word_count(&spelling);
-    struct shard *shard = &set->shards[hash_words(set, spelling.words, words) % SHARDS];
-    if (shard->size + ENTRY_SIZE_MAX > shard->mapped &&
-        (shard->size > INT32_MAX || !resize(shard, 2 * shard->mapped + SHARD_SIZE_FIRST)))
+    uint8_t *out =
+        add_entry(set, spelling.words, word_count(&spelling), tag >= TAG_IS_LONG ? 2 : 1);
+    if (out == NULL)
         return false;
-
-    uint8_t *out = shard->entries + shard->size;
-    *out++ = (uint8_t)words;
-    out = mempcpy(out, spelling.words, 2 * words);
     if (tag >= TAG_IS_LONG)
         *out++ = (uint8_t)(TAG_IS_LONG | tag >> 8);
-    *out++ = (uint8_t)tag;
-    shard->size = (size_t)(out - shard->entries);
-    shard->count++;
+    *out = (uint8_t)tag;
     return true;
 }
 
@@ -257,6 +265,25 @@ static struct listing listing_of(const uint8_t *entry, uint8_t offset)
         bytes[0] >= TAG_IS_LONG ? (bytes[0] - (unsigned)TAG_IS_LONG) << 8 | bytes[1] : bytes[0];
 
     return (struct listing){(uint16_t)(tag >> KIND_BITS), tag & ((1U << KIND_BITS) - 1), offset};
+}
+
+bool name_set_add_others(struct name_set *set, const struct name_set *from, uint16_t left_out)
+{
+    for (size_t labels = 0; labels <= NAME_LABELS_MAX; labels++)
+        set->has_names_of[labels] |= from->has_names_of[labels];
+    for (const struct shard *shard = from->shards; shard < from->shards + SHARDS; shard++) {
+        for (size_t at = 0; at < shard->size; at += size_of(shard->entries + at)) {
+            const uint8_t *entry = shard->entries + at;
+            size_t tag_size = size_of(entry) - (size_t)(tag_of(entry) - entry);
+            if (listing_of(entry, 0).list == left_out)
+                continue;
+            uint8_t *out = add_entry(set, entry + 1, entry[0], tag_size);
+            if (out == NULL)
+                return false;
+            memcpy(out, tag_of(entry), tag_size);
+        }
+    }
+    return true;
 }
 
 /* One suffix to look for. Its last word is apart, since longer suffixes go on to fill that. */

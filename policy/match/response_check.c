@@ -80,11 +80,11 @@ static bool blocks_link(const struct policy *policy, struct policy_query query, 
     query.name = target;
     *verdict = policy_decide(policy, &query);
     if (verdict->list != NULL && !entry_is_important(verdict->list_entry_kind) &&
-        rule_set_excepts(policy->rules, verdict->rule_index, asked))
+        rule_set_excepts(policy->rules, policy->lists->names, verdict->rule_index, asked))
         return false;
     /* An `answer` is a block only as the sinkhole of a list. */
     return verdict->is_by_name && verdict->rule_index < allowed_by &&
-           action_blocks(verdict->action) &&
+           action_is_local(verdict->action) &&
            (verdict->action != ACTION_ANSWER || verdict->list != NULL);
 }
 

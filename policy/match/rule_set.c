@@ -49,7 +49,7 @@ void rule_set_free(struct rule_set *set)
         name_tree_free(&set->indexes[i].sets);
     name_tree_free(&set->exact_names);
     name_tree_free(&set->suffixes);
-    name_set_free(set->listed);
+
     free(set->chains.links);
     free(set->rules);
     free(set);
@@ -85,6 +85,7 @@ bool rule_set_add_key(struct rule_set *set, size_t rule, enum property property,
 /* What one name brings up, before a rule's other keys are considered. */
 struct search {
     const struct rule_set *set;
+    const struct name_set *lists;
     size_t words;
     bool is_for_ds;
     struct rule_bits candidates;
@@ -157,7 +158,7 @@ static void note_listing(void *context, const struct listing *listing)
 
 static void add_listings(struct search *search, const struct name *name)
 {
-    name_set_find(search->set->listed, name, note_listing, search);
+    name_set_find(search->lists, name, note_listing, search);
     for (size_t i = 0; search->has_listings && i < search->words; i++)
         search->candidates.words[i] |= search->listed.words[i] & ~search->excepted.words[i];
 }
@@ -180,7 +181,7 @@ static struct key value_of(const struct policy_query *query, enum property prope
     case BY_TYPE:
         return key_for_number(query->type);
     case BY_TRANSPORT:
-        return key_for_number((uint16_t)query->transport);
+        return key_for_number((uint16_t)query->protocol->id);
     case BY_CLIENT:
         return key_for_address(query->client);
     case BY_SERVER:
@@ -224,22 +225,24 @@ static struct rule_match describe_match(const struct search *search, const struc
         }
     }
     if (match.is_by_name && search->has_listings)
-        name_set_find(set->listed, name, keep_listing,
+        name_set_find(search->lists, name, keep_listing,
                       &(struct listing_search){search, rule, &match});
     return match;
 }
 
-static struct rule_match match_once(const struct rule_set *set, const struct policy_query *query,
-                                    uint8_t zone_offset, bool is_for_ds)
+static struct rule_match match_once(const struct rule_set *set, const struct name_set *lists,
+                                    const struct policy_query *query, uint8_t zone_offset,
+                                    bool is_for_ds)
 {
     struct search search;
 
     search.set = set;
+    search.lists = lists;
     search.is_for_ds = is_for_ds;
     search.has_listings = false;
     find_names(&search, query->name, true, zone_offset);
     add_hits(&search);
-    if (set->listed != NULL && zone_offset == OUTSIDE_ZONES)
+    if (lists != NULL && zone_offset == OUTSIDE_ZONES)
         add_listings(&search, query->name);
     size_t first = first_candidate(&search, 0);
     for (enum property property = 0; property < PROPERTIES && first < set->count; property++) {
@@ -254,17 +257,17 @@ static struct rule_match match_once(const struct rule_set *set, const struct pol
                               : (struct rule_match){0};
 }
 
-struct rule_match rule_set_match(const struct rule_set *set, const struct policy_query *query,
-                                 uint8_t zone_offset)
+struct rule_match rule_set_match(const struct rule_set *set, const struct name_set *lists,
+                                 const struct policy_query *query, uint8_t zone_offset)
 {
     bool is_for_ds = query->type == DNS_TYPE_DS && query->name->size > 1;
 
     if (set->count == 0)
         return (struct rule_match){0};
-    struct rule_match match = match_once(set, query, zone_offset, is_for_ds);
+    struct rule_match match = match_once(set, lists, query, zone_offset, is_for_ds);
     /* A routing rule still shields its zone from a later block. */
-    if (is_for_ds && match.rule != NULL && action_blocks(match.rule->action))
-        return match_once(set, query, zone_offset, false);
+    if (is_for_ds && match.rule != NULL && action_is_local(match.rule->action))
+        return match_once(set, lists, query, zone_offset, false);
     return match;
 }
 
@@ -277,9 +280,10 @@ bool rule_set_may_name(const struct rule_set *set, size_t rule, const struct nam
     return set->rules[rule].has_list || rule_bits_has(&search.candidates, rule);
 }
 
-bool rule_set_excepts(const struct rule_set *set, size_t rule, const struct name *name)
+bool rule_set_excepts(const struct rule_set *set, const struct name_set *lists, size_t rule,
+                      const struct name *name)
 {
-    struct search search = {.set = set, .words = (set->count + 63) / 64};
+    struct search search = {.set = set, .lists = lists, .words = (set->count + 63) / 64};
 
     add_listings(&search, name);
     return rule_bits_has(&search.excepted, rule);
@@ -306,7 +310,7 @@ const struct rule *rule_set_find_shadow(const struct rule_set *set, const struct
     struct search search;
 
     search.set = set;
-    search.is_for_ds = name != NULL && asks_for_ds(rule) && !action_blocks(rule->action);
+    search.is_for_ds = name != NULL && asks_for_ds(rule) && !action_is_local(rule->action);
     find_names(&search, name != NULL ? name : &root, exact, zone_offset);
     add_hits(&search);
     rule_chains_merge(&set->chains, listed, &search.candidates);

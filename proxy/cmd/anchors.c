@@ -1,4 +1,5 @@
 #include "commands.h"
+#include "download.h"
 
 #include "dnsweir/dns/wire.h"
 #include "dnsweir/dnssec/anchor_file.h"

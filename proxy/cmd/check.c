@@ -27,8 +27,8 @@ int command_check(int argc, char **argv)
     if (policy == NULL)
         return EXIT_FAILURE;
     fputs(policy->warnings, stderr);
-    for (size_t i = 0; i < policy->list_count; i++)
-        print_list(&policy->lists[i]);
+    for (size_t i = 0; i < policy->lists->count; i++)
+        print_list(&policy->lists->reports[i]);
     printf("%s: ok\n", arguments.label);
     policy_free(policy);
     return finish_output();

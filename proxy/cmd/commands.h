@@ -1,7 +1,7 @@
 /* The commands. Each takes the arguments from its own name on, and returns the exit status. */
 #pragma once
 
-#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/policy/load.h"
 
 enum { EXIT_USAGE = 2, GO_ON = -1 };
 

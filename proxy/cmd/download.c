@@ -1,8 +1,9 @@
 /* By curl, so that the proxy itself carries no HTTP client. */
-#include "dnsweir/dnssec/anchor_file.h"
+#include "download.h"
 
 #include "host_lookup.h"
 
+#include "dnsweir/dnssec/anchor_file.h"
 #include "dnsweir/util/tool.h"
 
 #include <arpa/inet.h>

@@ -7,6 +7,7 @@
 #include <getopt.h>
 #include <jansson.h>
 #include <stdlib.h>
+#include <string.h>
 
 static const char usage[] =
     "Usage: dnsweir explain [-c FILE] [OPTION]... NAME [TYPE]\n\n"
@@ -16,7 +17,7 @@ static const char usage[] =
     "      --server ADDR     whom it asks; the same default\n"
     "      --interface NAME  where the query comes in; by default lo for a loopback client, and\n"
     "                        the first of intercept.interfaces for any other\n"
-    "      --tcp, --tls, --qrp\n"
+    "      --udp, --tcp, --tls, --qrp\n"
     "                        its transport; UDP by default\n"
     "      --do              it sets the DO bit\n"
     "      --bufsize N       its UDP buffer; 1232 by default\n"
@@ -32,7 +33,7 @@ struct explaining {
     struct policy_query query;
 };
 
-static int take_option(struct explaining *explaining, int option)
+static int take_option(struct explaining *explaining, int option, const char *name)
 {
     struct policy_query *query = &explaining->query;
     uint32_t size = 0;
@@ -50,12 +51,8 @@ static int take_option(struct explaining *explaining, int option)
     case 'i':
         query->interface = optarg;
         return GO_ON;
-    case 't':
-    case 'q':
-        query->transport = option == 't' ? CLIENT_TCP : CLIENT_QRP;
-        return GO_ON;
-    case 'l':
-        query->transport = CLIENT_TLS;
+    case 'p':
+        query->protocol = protocol_named(name, strlen(name));
         return GO_ON;
     case 'd':
         query->dnssec_ok = true;
@@ -74,20 +71,27 @@ static int take_option(struct explaining *explaining, int option)
     }
 }
 
+#define AS_OPTION(ID, name, ...) {#name, no_argument, NULL, 'p'},
+
 static int read_arguments(struct explaining *explaining, int argc, char **argv)
 {
     static const struct option options[] = {
-        {"config", required_argument, NULL, 'c'},  {"client", required_argument, NULL, 'a'},
-        {"server", required_argument, NULL, 's'},  {"interface", required_argument, NULL, 'i'},
-        {"tcp", no_argument, NULL, 't'},           {"tls", no_argument, NULL, 'l'},
-        {"qrp", no_argument, NULL, 'q'},           {"do", no_argument, NULL, 'd'},
-        {"bufsize", required_argument, NULL, 'b'}, {"json", no_argument, NULL, 'j'},
-        {"help", no_argument, NULL, 'h'},          {0},
+        {"config", required_argument, NULL, 'c'},
+        {"client", required_argument, NULL, 'a'},
+        {"server", required_argument, NULL, 's'},
+        {"interface", required_argument, NULL, 'i'},
+        {"do", no_argument, NULL, 'd'},
+        {"bufsize", required_argument, NULL, 'b'},
+        {"json", no_argument, NULL, 'j'},
+        {"help", no_argument, NULL, 'h'},
+        PROTOCOLS(AS_OPTION){0},
     };
+    int index = 0;
 
-    for (int result; (result = getopt_long(argc, argv, ":c:h", options, NULL)) != -1;) {
-        int status = result == '?' || result == ':' ? wrong_option(result, argv)
-                                                    : take_option(explaining, result);
+    for (int result; (result = getopt_long(argc, argv, ":c:h", options, &index)) != -1;) {
+        int status = result == '?' || result == ':'
+                         ? wrong_option(result, argv)
+                         : take_option(explaining, result, options[index].name);
         if (status != GO_ON)
             return status;
     }
@@ -134,7 +138,7 @@ static void add_decision(json_t *result, const struct policy *policy,
     struct decision decision = policy_decide(policy, query);
     char text[NAME_TEXT_SIZE];
 
-    set_text(result, "do_bit", query->dnssec_ok ? do_bit_to_text(decision.do_bit) : NULL);
+    set_text(result, "do_bit", query->dnssec_ok ? do_bit_words[decision.do_bit] : NULL);
     if (decision_is_formerr(&decision)) {
         set_text(result, "action", "formerr");
         set_text(result, "rule", "do_bit");
@@ -160,14 +164,14 @@ static void add_decision(json_t *result, const struct policy *policy,
 
 static json_t *explain(const struct policy *policy, struct policy_query query)
 {
-    const struct intercept_config *intercept = &policy->intercept;
+    const struct intercept_config *intercept = &policy->startup->intercept;
     char name[NAME_TEXT_SIZE];
     char type[MNEMONIC_SIZE];
     json_t *result =
         json_pack("{sssssssssn}", "name", name_to_text(query.name->wire, name), "type",
                   type_to_text(query.type, type), "action", "refuse", "rule", "allow", "upstream");
 
-    if (query.transport != CLIENT_UDP)
+    if (!query.protocol->truncates)
         query.udp_size = 0;
     if (query.interface == NULL && address_is_loopback(query.client))
         query.interface = "lo";
@@ -206,6 +210,7 @@ static void print_result(json_t *result, bool as_json)
 int command_explain(int argc, char **argv)
 {
     struct explaining explaining = {.query = {.name = &explaining.name,
+                                              .protocol = &protocols[PROTOCOL_UDP],
                                               .udp_size = DNS_UDP_SAFE,
                                               .client = &explaining.client,
                                               .server = &explaining.server}};

@@ -18,12 +18,12 @@ static const char usage[] =
 
 static bool intercepts(const struct policy *policy)
 {
-    return policy->intercept.mode != INTERCEPT_OFF;
+    return policy->startup->intercept.mode != INTERCEPT_OFF;
 }
 
 static struct firewall_plan plan_for(const struct policy *policy)
 {
-    return (struct firewall_plan){&policy->intercept, sizing_for(policy).workers};
+    return (struct firewall_plan){&policy->startup->intercept, sizing_for(policy).workers};
 }
 
 static bool print_or_apply(const struct policy_arguments *arguments, bool print)
@@ -83,7 +83,7 @@ static bool blocks_on_failure(const struct policy_arguments *arguments)
 {
     struct text mistakes; /* `check` reports them at the next start */
     struct policy *policy = policy_load(&arguments->source, text_begin(&mistakes));
-    bool blocks = policy == NULL || (intercepts(policy) && !policy->intercept.bypass);
+    bool blocks = policy == NULL || (intercepts(policy) && !policy->startup->intercept.bypass);
 
     free(text_end(&mistakes));
     policy_free(policy);

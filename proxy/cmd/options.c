@@ -44,6 +44,15 @@ int finish_output(void)
     return EXIT_FAILURE;
 }
 
+/* Takes the value of a repeatable option, which was spelled `word`. */
+static int append(const char **values, size_t *count, const char *word)
+{
+    if (*count == REPEATS_MAX)
+        return wrong_usage("at most 32 of", word);
+    values[(*count)++] = optarg;
+    return GO_ON;
+}
+
 static int read_arguments(struct policy_arguments *arguments, int argc, char **argv,
                           const char *usage)
 {
@@ -58,7 +67,9 @@ static int read_arguments(struct policy_arguments *arguments, int argc, char **a
     };
     struct policy_source *source = &arguments->source;
 
-    for (;;) {
+    int status = GO_ON;
+
+    while (status == GO_ON) {
         const char *word = argv[optind];
         switch (getopt_long(argc, argv, "+:c:h", options, NULL)) {
         case -1:
@@ -69,19 +80,13 @@ static int read_arguments(struct policy_arguments *arguments, int argc, char **a
             source->path = optarg;
             break;
         case 'l':
-            if (source->listen_count == REPEATS_MAX)
-                return wrong_usage("at most 32 of", word);
-            arguments->listen[source->listen_count++] = optarg;
+            status = append(arguments->listen, &source->listen_count, word);
             break;
         case 'u':
-            if (source->upstream_count == REPEATS_MAX)
-                return wrong_usage("at most 32 of", word);
-            arguments->upstreams[source->upstream_count++] = optarg;
+            status = append(arguments->upstreams, &source->upstream_count, word);
             break;
         case 'b':
-            if (source->bootstrap_count == REPEATS_MAX)
-                return wrong_usage("at most 32 of", word);
-            arguments->bootstrap[source->bootstrap_count++] = optarg;
+            status = append(arguments->bootstrap, &source->bootstrap_count, word);
             break;
         case 'h':
             printf("%s%s", usage, options_help);
@@ -95,6 +100,7 @@ static int read_arguments(struct policy_arguments *arguments, int argc, char **a
             return wrong_usage("unknown option", word);
         }
     }
+    return status;
 }
 
 int read_question(char **words, struct name *name, uint16_t *type)

@@ -2,8 +2,8 @@
 #include "commands.h"
 
 #include "dnsweir/dns/presentation.h"
-#include "dnsweir/log/log.h"
-#include "dnsweir/upstream/upstream.h"
+
+#include "asking.h"
 
 #include <getopt.h>
 #include <jansson.h>
@@ -23,72 +23,44 @@ static const char usage[] =
     "                         as the options of a qrp:// upstream\n"
     "  -h, --help             show this text\n";
 
-enum { UDP_SOCKETS_MAX = 4 };
-
-struct asking {
-    struct waiter waiter;
+struct printing {
     const char *url;
     bool is_transfer;
-    bool is_over;
-    int status;
+    bool has_failed;
     size_t bytes;
 };
 
-static void on_response(struct waiter *waiter, const struct message *response, bool last)
+static void print_response(void *context, const struct message *response)
 {
-    struct asking *asking = CONTAINER_OF(waiter, struct asking, waiter);
+    struct printing *printing = context;
 
-    if (!message_print(stdout, response, asking->is_transfer && response->rcode == DNS_NOERROR)) {
+    if (!message_print(stdout, response, printing->is_transfer && response->rcode == DNS_NOERROR)) {
         fprintf(stderr, "dnsweir: %s: the response holds a record that cannot be shown\n",
-                asking->url);
-        asking->status = EXIT_FAILURE;
+                printing->url);
+        printing->has_failed = true;
     }
-    asking->bytes += response->size;
-    asking->is_over = last;
+    printing->bytes += response->size;
 }
 
-static void on_failed(struct waiter *waiter, enum upstream_failure failure)
+static int ask(const struct policy *policy, const struct message *query)
 {
-    struct asking *asking = CONTAINER_OF(waiter, struct asking, waiter);
-
-    fprintf(stderr, "dnsweir: %s: %s\n", asking->url,
-            failure == UPSTREAM_TIMED_OUT ? "no response in time" : "the query failed");
-    asking->status = EXIT_FAILURE;
-    asking->is_over = true;
-}
-
-static bool never(struct waiter *waiter)
-{
-    (void)waiter;
-    return false;
-}
-
-static int ask(const struct policy *policy, struct loop *loop, const struct message *query)
-{
-    static const struct waiter_handlers handlers = {on_response, on_failed, never, never};
-    static struct stats stats;
-    struct asking asking = {.waiter.handlers = &handlers,
-                            .url = policy->groups[GROUP_DEFAULT].servers[0].url,
-                            .is_transfer = message_is_transfer(query)};
-    struct upstreams *upstreams = upstreams_new(loop, policy, &stats, UDP_SOCKETS_MAX);
-    struct route route = {.group = GROUP_DEFAULT};
+    struct printing printing = {.url = policy->groups[GROUP_DEFAULT].servers[0].url,
+                                .is_transfer = message_is_transfer(query)};
+    struct asking *asking = asking_open(policy);
+    enum upstream_failure failure = UPSTREAM_OVERLOADED;
     uint64_t start = clock_now();
+    int status = EXIT_FAILURE;
 
-    if (upstreams == NULL ||
-        !(asking.is_transfer
-              ? upstream_transfer(upstreams, &route, query, &asking.waiter)
-              : upstream_ask(upstreams, &route, query, query->edns.dnssec_ok, &asking.waiter)))
-        on_failed(&asking.waiter, UPSTREAM_OVERLOADED);
-    for (loop_run_tasks(loop); !asking.is_over;)
-        loop_turn(loop);
-    if (asking.status == EXIT_SUCCESS) {
+    if (asking == NULL || !asking_ask(asking, query, print_response, &printing, &failure)) {
+        fprintf(stderr, "dnsweir: %s: %s\n", printing.url,
+                failure == UPSTREAM_TIMED_OUT ? "no response in time" : "the query failed");
+    } else if (!printing.has_failed) {
         printf(";; Query time: %u msec\n;; SERVER: %s\n;; MSG SIZE  rcvd: %zu\n",
-               (unsigned)((clock_now() - start) / MILLISECOND), asking.url, asking.bytes);
-        asking.status = finish_output();
+               (unsigned)((clock_now() - start) / MILLISECOND), printing.url, printing.bytes);
+        status = finish_output();
     }
-    upstreams_free(upstreams);
-    loop_run_tasks(loop);
-    return asking.status;
+    asking_close(asking);
+    return status;
 }
 
 static bool append_to(json_t *object, const char *key, const char *text)
@@ -152,22 +124,16 @@ static int read_options(int argc, char **argv, json_t *policy, json_t *server, b
 
 static int ask_under(const json_t *document, const struct writer *question)
 {
-    static const struct log_config log = {.level = LEVEL_WARNING};
+
     char *text = json_dumps(document, 0);
     struct policy_source source = {.path = "dnsweir query", .text = text, .is_client = true};
     struct policy *policy = text != NULL ? policy_load(&source, stderr) : NULL;
     int status = policy != NULL ? EXIT_FAILURE : EXIT_USAGE;
     struct message query;
-    struct loop loop;
 
     free(text);
-    if (policy != NULL && message_parse(&query, question->wire, question->size) &&
-        log_start(&log)) {
-        if (loop_init(&loop))
-            status = ask(policy, &loop, &query);
-        loop_destroy(&loop);
-        log_stop();
-    }
+    if (policy != NULL && message_parse(&query, question->wire, question->size))
+        status = ask(policy, &query);
     policy_free(policy);
     return status;
 }

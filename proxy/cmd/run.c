@@ -5,6 +5,7 @@
 #include "dnsweir/control/control.h"
 #include "dnsweir/daemon/network_watch.h"
 #include "dnsweir/daemon/notify.h"
+#include "dnsweir/daemon/reload.h"
 #include "dnsweir/intercept/conntrack.h"
 #include "dnsweir/log/log.h"
 
@@ -178,18 +179,18 @@ static bool open_monitoring(struct proxy *proxy)
     static const struct control_handlers handlers = {reload};
     struct service *service = &proxy->service;
 
-    if (service->policy->control.sun_family != 0 &&
+    if (service->policy->startup->control.sun_family != 0 &&
         (proxy->control = control_open(&proxy->loop, service, &handlers, proxy)) == NULL)
         return false;
-    return service->policy->metrics.any.sa_family == 0 ||
+    return service->policy->startup->metrics.any.sa_family == 0 ||
            (proxy->metrics = metrics_open(&proxy->loop, service)) != NULL;
 }
 
 /* Under `bypass`, starting and ending change where queries go. */
 static void redirect_flows(const struct policy *policy, bool is_running)
 {
-    if (policy->intercept.mode != INTERCEPT_OFF && policy->intercept.bypass)
-        conntrack_forget_dns_flows(is_running ? &policy->intercept : NULL);
+    if (policy->startup->intercept.mode != INTERCEPT_OFF && policy->startup->intercept.bypass)
+        conntrack_forget_dns_flows(is_running ? &policy->startup->intercept : NULL);
 }
 
 static bool run_proxy(struct proxy *proxy)
@@ -243,7 +244,8 @@ int command_run(int argc, char **argv)
     signal(SIGXFSZ, SIG_IGN);
 
     status = EXIT_FAILURE;
-    if (!open_loop(&proxy, &signals) || !log_open(&proxy.service.policy->log)) {
+    if (!open_loop(&proxy, &signals) ||
+        !log_open(proxy.service.policy->startup->log_format, proxy.service.policy->log.level)) {
         perror("dnsweir: cannot start");
     } else {
         status = run_proxy(&proxy) ? EXIT_SUCCESS : EXIT_FAILURE;

@@ -167,7 +167,7 @@ struct control *control_open(struct loop *loop, struct service *service,
                              const struct control_handlers *handlers, void *context)
 {
     static const struct request_server_handlers request_server_handlers = {admits, answer};
-    const struct sockaddr_un *address = &service->policy->control;
+    const struct sockaddr_un *address = &service->policy->startup->control;
     struct control *control = malloc(sizeof *control);
     int fd = control != NULL ? listen_on(address) : -1;
 

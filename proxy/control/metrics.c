@@ -79,8 +79,8 @@ struct request_server *metrics_open(struct loop *loop, struct service *service)
     static const struct request_server_handlers handlers = {.answer = answer};
     char text[ADDRESS_TEXT_SIZE];
 
-    address_to_text(&service->policy->metrics, text);
-    int fd = listen_on(&service->policy->metrics);
+    address_to_text(&service->policy->startup->metrics, text);
+    int fd = listen_on(&service->policy->startup->metrics);
     struct request_server *server =
         fd >= 0 ? request_server_new(loop, fd, &handlers, service) : NULL;
     if (server == NULL)

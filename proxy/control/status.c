@@ -85,7 +85,7 @@ static json_t *describe_upstreams(const struct policy *policy, struct server_rep
 }
 
 /* Rules that share a name share an entry, as they do in the log. */
-static json_t *describe_rules(const struct policy *policy)
+static json_t *describe_rules(const struct policy *policy, const struct rule_hits *hits)
 {
     json_t *rules = json_array();
     json_t *by_name = json_object();
@@ -102,7 +102,7 @@ static json_t *describe_rules(const struct policy *policy)
             rule = json_object_get(by_name, name);
         }
         json_object_set_new(rule, "hits",
-                            number((uint64_t)status_number(rule, "hits") + policy->rule_hits[i]));
+                            number((uint64_t)status_number(rule, "hits") + rule_hits_of(hits, i)));
     }
     json_decref(by_name);
     return rules;
@@ -155,13 +155,13 @@ json_t *status_collect(const struct service *service, const struct stats_totals 
     json_t *status = json_pack(
         "{ss so so ss sb so so so so so so so}", "version", PACKAGE_VERSION, "uptime",
         number((clock_now() - service->started_at) / SECOND), "workers",
-        number(service->worker_count), "intercept", intercept_mode_to_text(policy->intercept.mode),
-        "last_reload_failed", (int)service->is_stale, "reloads_failed",
-        number(service->reloads_failed), "client_connections",
-        number(admission_count(service->shared.admission)), "counters", describe_counters(totals),
-        "upstreams", describe_upstreams(policy, survey.servers), "rules", describe_rules(policy),
-        "do_bit_clients", describe_clients(&survey.do_bit_clients), "anchors",
-        describe_anchors(service));
+        number(service->worker_count), "intercept",
+        intercept_mode_to_text(policy->startup->intercept.mode), "last_reload_failed",
+        (int)service->is_stale, "reloads_failed", number(service->reloads_failed),
+        "client_connections", number(admission_count(service->shared.admission)), "counters",
+        describe_counters(totals), "upstreams", describe_upstreams(policy, survey.servers), "rules",
+        describe_rules(policy, service->shared.rule_hits), "do_bit_clients",
+        describe_clients(&survey.do_bit_clients), "anchors", describe_anchors(service));
     free(survey.servers);
     return status;
 }

@@ -1,4 +1,5 @@
 #include "dnsweir/daemon/privileges.h"
+#include "start_failure.h"
 
 #include "dnsweir/log/log.h"
 
@@ -42,9 +43,9 @@ static void choose_capabilities(const struct policy *policy)
     bool kept[sizeof wanted / sizeof *wanted];
 
     for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++)
-        kept[i] =
-            has(wanted[i]) && (wanted[i] == CAP_NET_ADMIN ? keeps_net_admin(&policy->intercept)
-                                                          : policy->user.name == NULL);
+        kept[i] = has(wanted[i]) &&
+                  (wanted[i] == CAP_NET_ADMIN ? keeps_net_admin(&policy->startup->intercept)
+                                              : policy->startup->user.name == NULL);
     capng_clear(CAPNG_SELECT_ALL);
     for (size_t i = 0; i < sizeof wanted / sizeof *wanted; i++) {
         if (kept[i])
@@ -68,7 +69,7 @@ static bool become(const struct user_config *user)
 
 bool privileges_drop(const struct policy *policy)
 {
-    const struct user_config *user = &policy->user;
+    const struct user_config *user = &policy->startup->user;
     bool changes_user = user->name != NULL && (getuid() != user->uid || geteuid() != user->uid);
     capng_select_t sets = has(CAP_SETPCAP) ? CAPNG_SELECT_BOTH : CAPNG_SELECT_CAPS;
 
@@ -77,6 +78,5 @@ bool privileges_drop(const struct policy *policy)
         return false;
     if ((changes_user || capng_apply(sets) == 0) && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0)
         return true;
-    LOG(LEVEL_ERROR, "start_failed", LOG_TEXT("error", strerror(errno)));
-    return false;
+    return start_failed(errno);
 }

@@ -4,7 +4,7 @@
 #include "dnsweir/policy/match/decision.h"
 
 #include <errno.h>
-#include <jansson.h>
+
 #include <malloc.h>
 #include <stdlib.h>
 
@@ -26,8 +26,8 @@ void log_policy(const struct policy *policy)
 {
     char lines[SKIPPED_LINES_TEXT_SIZE];
 
-    for (size_t i = 0; i < policy->list_count; i++) {
-        const struct list_report *list = &policy->lists[i];
+    for (size_t i = 0; i < policy->lists->count; i++) {
+        const struct list_report *list = &policy->lists->reports[i];
         LOG_EACH(LEVEL_INFO, "list_loaded", LOG_TEXT("list", list->path),
                  LOG_NUMBER("names", list->names), LOG_NUMBER("exceptions", list->exceptions),
                  LOG_NUMBER("skipped", list->skipped),
@@ -38,7 +38,10 @@ void log_policy(const struct policy *policy)
 
 bool open_log_target(const struct policy *policy)
 {
-    if (log_retarget(&policy->log, policy->user.name != NULL ? &policy->user : NULL))
+    const struct user_config *user = &policy->startup->user;
+    const struct log_owner owner = {user->uid, user->gid};
+
+    if (log_retarget(&policy->log, user->name != NULL ? &owner : NULL))
         return true;
     LOG_EACH(LEVEL_ERROR, "log_open_failed", LOG_TEXT("file", policy->log.file),
              LOG_TEXT("error", strerror(errno)),
@@ -77,80 +80,62 @@ static void log_mistakes(const char *mistakes)
     log_failure(first);
 }
 
-static bool is_named_by_position(const struct policy *policy, size_t index)
+/* Puts `next` in force, and frees the policy that is not in force afterwards. False, with the old
+ * one kept, without memory or descriptors. */
+static bool replace_policy(struct service *service, struct policy *next)
 {
-    char numbered[sizeof "rule-18446744073709551615"];
+    struct rule_hits *hits = rule_hits_new(next);
+    bool is_ready = hits != NULL;
 
-    snprintf(numbered, sizeof numbered, "rule-%zu", index + 1);
-    return strcmp(policy_rule_name(policy, index), numbered) == 0;
-}
-
-/* A rule keeps its count for as long as it keeps its name, unless that may have been another's. */
-static void carry_rule_hits(const struct policy *next, const struct policy *old)
-{
-    json_t *hits = json_object();
-
-    for (size_t i = 0; i < old->rule_count; i++) {
-        if (next->rule_count != old->rule_count && is_named_by_position(old, i))
-            continue;
-        const char *name = policy_rule_name(old, i);
-        json_int_t sum =
-            json_integer_value(json_object_get(hits, name)) + (json_int_t)old->rule_hits[i];
-        json_object_set_new(hits, name, json_integer(sum));
+    for (size_t i = 0; hits != NULL && i < service->worker_count; i++)
+        is_ready &= worker_prepare_policy(service->workers[i], next, hits);
+    for (size_t i = 0; hits != NULL && i < service->worker_count; i++)
+        worker_settle_policy(service->workers[i], is_ready);
+    if (!is_ready) {
+        rule_hits_free(hits);
+        policy_free(next);
+        return false;
     }
-    for (size_t i = 0; i < next->rule_count; i++) {
-        next->rule_hits[i] +=
-            (uint64_t)json_integer_value(json_object_get(hits, policy_rule_name(next, i)));
-        json_object_del(hits, policy_rule_name(next, i));
-    }
-    json_decref(hits);
+    rule_hits_carry(hits, next, service->shared.rule_hits, service->policy);
+    rule_hits_free(service->shared.rule_hits);
+    policy_free(service->policy);
+    service->shared.rule_hits = hits;
+    service->policy = next;
+    return true;
 }
 
-static bool hand_over(const struct policy *policy, struct worker *const *workers,
-                      size_t worker_count)
+static void log_success(const struct policy *policy, const struct setting_list *needs_restart,
+                        uint64_t start)
 {
-    bool all_are_ready = true;
-
-    for (size_t i = 0; i < worker_count; i++)
-        all_are_ready &= worker_prepare_policy(workers[i], policy);
-    for (size_t i = 0; i < worker_count; i++)
-        worker_settle_policy(workers[i], all_are_ready);
-    return all_are_ready;
+    log_set_level(policy->log.level);
+    for (size_t i = 0; i < needs_restart->count; i++)
+        LOG_EACH(LEVEL_WARNING, "restart_needed", LOG_TEXT("setting", needs_restart->keys[i]));
+    log_policy(policy);
+    LOG_EACH(LEVEL_INFO, "reloaded", LOG_NUMBER("rules", policy->rule_count),
+             LOG_NUMBER("duration_ms", (clock_now() - start) / MILLISECOND));
 }
 
-struct policy *reload_policy(struct policy *running, const struct policy_source *source,
-                             struct worker *const *workers, size_t worker_count,
-                             struct reload_outcome *outcome)
+struct reload_outcome service_reload(struct service *service)
 {
     uint64_t start = clock_now();
+    struct reload_outcome outcome = {0};
+    struct policy *next = load(service->policy, *service->source, &outcome.mistakes);
 
-    *outcome = (struct reload_outcome){0};
-    struct policy *next = load(running, *source, &outcome->mistakes);
-    bool is_adopted = false;
     if (next != NULL) {
-        outcome->needs_restart = policy_keep_fixed_settings(next, running);
-        is_adopted = hand_over(next, workers, worker_count);
-        if (is_adopted)
-            carry_rule_hits(next, running);
-        policy_lend_fixed_settings(is_adopted ? running : next);
-        policy_free(is_adopted ? running : next);
+        outcome.needs_restart = policy_keep_startup(next, service->policy);
+        outcome.is_adopted = replace_policy(service, next);
     }
     malloc_trim(0);
-    outcome->is_adopted = is_adopted;
-    if (!open_log_target(is_adopted ? next : running))
-        outcome->log_error = errno;
-    if (!is_adopted) {
-        log_mistakes(outcome->mistakes);
-        return running;
-    }
-    log_set_level(next->log.level);
-    for (size_t i = 0; i < outcome->needs_restart.count; i++)
-        LOG_EACH(LEVEL_WARNING, "restart_needed",
-                 LOG_TEXT("setting", outcome->needs_restart.keys[i]));
-    log_policy(next);
-    LOG_EACH(LEVEL_INFO, "reloaded", LOG_NUMBER("rules", next->rule_count),
-             LOG_NUMBER("duration_ms", (clock_now() - start) / MILLISECOND));
-    return next;
+    if (!open_log_target(service->policy))
+        outcome.log_error = errno;
+    if (outcome.is_adopted)
+        log_success(service->policy, &outcome.needs_restart, start);
+    else
+        log_mistakes(outcome.mistakes);
+    service->is_stale = !outcome.is_adopted;
+    service->reloads_failed += !outcome.is_adopted;
+    service_configure_shared_state(service);
+    return outcome;
 }
 
 static void log_default_servers(const struct policy *policy)
@@ -164,25 +149,20 @@ static void log_default_servers(const struct policy *policy)
     LOG_EACH(LEVEL_INFO, "resolv_conf_changed", LOG_TEXT("upstreams", list));
 }
 
-struct policy *reload_resolv_conf(struct policy *running, struct worker *const *workers,
-                                  size_t worker_count)
+void service_follow_resolv_conf(struct service *service)
 {
     char mistakes[LINE_SIZE] = "";
     FILE *errors = fmemopen(mistakes, sizeof mistakes - 1, "w");
 
     if (errors == NULL)
-        return running;
-    struct policy *twin = policy_follow_resolv_conf(running, errors);
+        return;
+    struct policy *next = policy_reread_resolv_conf(service->policy, errors);
     fclose(errors);
     log_lines(LEVEL_WARNING, "resolv_conf_unusable", mistakes);
-    if (twin == NULL)
-        return running;
-    if (!hand_over(twin, workers, worker_count)) {
-        policy_free_twin(twin);
+    if (next == NULL)
+        return;
+    if (replace_policy(service, next))
+        log_default_servers(service->policy);
+    else
         log_mistakes(NULL);
-        return running;
-    }
-    policy_free_twin(running);
-    log_default_servers(twin);
-    return twin;
 }

@@ -1,25 +1,43 @@
 #include "dnsweir/daemon/service.h"
+#include "start_failure.h"
 
 #include "dnsweir/daemon/privileges.h"
+#include "dnsweir/intercept/failure.h"
 #include "dnsweir/log/log.h"
 #include "sandbox.h"
-#include "sockets.h"
 
 #include <errno.h>
 
-static bool start_failed(void)
-{
-    LOG(LEVEL_ERROR, "start_failed", LOG_TEXT("error", strerror(errno)));
-    return false;
-}
-
-static void configure_shared_state(const struct service *service)
+void service_configure_shared_state(const struct service *service)
 {
     const struct dnssec_config *dnssec = &service->policy->dnssec;
 
     cache_resize(service->shared.cache, service->policy->cache.size,
                  dnssec->validate && (dnssec->aggressive_nsec || dnssec->aggressive_nsec3));
     trust_store_use_file(service->shared.trust_store, dnssec->validate ? dnssec->state_file : NULL);
+}
+
+static bool prepare_interception(const struct service *service)
+{
+    const char *missing = privileges_missing(&service->policy->startup->intercept);
+
+    if (missing != NULL)
+        return intercept_failed(missing, EPERM, "start as root, or grant that capability");
+    for (size_t i = 0; i < service->worker_count; i++) {
+        if (!worker_intercept(service->workers[i]))
+            return false;
+    }
+    return true;
+}
+
+static bool lend_sockets(const struct service *service)
+{
+    for (size_t i = 0; i < service->sockets.count; i++) {
+        const struct listening_socket *socket = &service->sockets.all[i];
+        if (!worker_listen(service->workers[socket->worker], socket))
+            return start_failed(ENOMEM);
+    }
+    return true;
 }
 
 bool service_open(struct service *service, void (*wake_to_save)(void))
@@ -33,18 +51,21 @@ bool service_open(struct service *service, void (*wake_to_save)(void))
         admission_new(sizing->max_connections, sizing->max_connections_per_client);
     service->shared.cache = cache_new(sizing->workers);
     service->shared.trust_store = trust_store_new(wake_to_save);
+    service->shared.rule_hits = rule_hits_new(policy);
     if (service->shared.admission == NULL || service->shared.limiter == NULL ||
-        service->shared.cache == NULL || service->shared.trust_store == NULL)
-        return start_failed();
-    configure_shared_state(service);
+        service->shared.cache == NULL || service->shared.trust_store == NULL ||
+        service->shared.rule_hits == NULL)
+        return start_failed(errno);
+    service_configure_shared_state(service);
     while (service->worker_count < sizing->workers) {
         struct worker *worker = worker_new(policy, &service->shared, sizing->udp_sockets_max,
                                            service->worker_count == 0);
         if (worker == NULL)
-            return start_failed();
+            return start_failed(errno);
         service->workers[service->worker_count++] = worker;
     }
-    return sockets_open(policy, service->workers, service->worker_count);
+    return prepare_interception(service) &&
+           sockets_open(&service->sockets, policy, service->worker_count) && lend_sockets(service);
 }
 
 bool service_start(struct service *service)
@@ -53,11 +74,11 @@ bool service_start(struct service *service)
         return false;
     for (size_t i = 0; i < service->worker_count; i++) {
         if (!worker_start(service->workers[i]))
-            return start_failed();
+            return start_failed(errno);
     }
     if (!log_start_writer())
-        return start_failed();
-    if (service->policy->sandbox)
+        return start_failed(errno);
+    if (service->policy->startup->sandbox)
         sandbox_enter();
     service->started_at = clock_now();
     for (size_t i = 0; i < service->worker_count; i++)
@@ -67,8 +88,10 @@ bool service_start(struct service *service)
 
 void service_drain(struct service *service)
 {
-    for (size_t i = 0; i < service->worker_count; i++)
+    for (size_t i = 0; i < service->worker_count; i++) {
         worker_stop(service->workers[i]);
+        sockets_stop(&service->sockets, i);
+    }
     for (size_t i = 0; i < service->worker_count; i++)
         worker_join(service->workers[i]);
 }
@@ -77,27 +100,12 @@ void service_destroy(struct service *service)
 {
     for (size_t i = 0; i < service->worker_count; i++)
         worker_free(service->workers[i]);
+    sockets_close(&service->sockets);
+    rule_hits_free(service->shared.rule_hits);
     trust_store_free(service->shared.trust_store);
     cache_free(service->shared.cache);
     admission_free(service->shared.admission);
     rate_limiter_free(service->shared.limiter);
-}
-
-struct reload_outcome service_reload(struct service *service)
-{
-    struct reload_outcome outcome;
-
-    service->policy = reload_policy(service->policy, service->source, service->workers,
-                                    service->worker_count, &outcome);
-    service->is_stale = !outcome.is_adopted;
-    service->reloads_failed += !outcome.is_adopted;
-    configure_shared_state(service);
-    return outcome;
-}
-
-void service_follow_resolv_conf(struct service *service)
-{
-    service->policy = reload_resolv_conf(service->policy, service->workers, service->worker_count);
 }
 
 void service_visit(const struct service *service,

@@ -37,9 +37,9 @@ struct sizing sizing_for(const struct policy *policy)
 {
     uint32_t descriptors = raise_descriptor_limit();
     struct sizing sizing = {
-        .workers = policy->workers != 0 ? policy->workers : usable_processors(),
-        .max_connections = policy->tcp.max_connections,
-        .max_connections_per_client = policy->tcp.max_connections_per_client,
+        .workers = policy->startup->workers != 0 ? policy->startup->workers : usable_processors(),
+        .max_connections = policy->startup->max_connections,
+        .max_connections_per_client = policy->startup->max_connections_per_client,
     };
 
     /* Half for clients, an eighth for any one UDP upstream, and the rest for other upstreams. */

@@ -1,8 +1,5 @@
 #include "dnsweir/daemon/worker.h"
 
-#include "dnsweir/intercept/conntrack.h"
-#include "dnsweir/log/log.h"
-
 #include <errno.h>
 #include <pthread.h>
 #include <semaphore.h>
@@ -16,7 +13,7 @@
 struct worker {
     struct loop loop;
     struct stats stats;
-    struct listener_context listener_context;
+    struct listener_context *listener_context;
     struct list listeners;
     pthread_t thread;
     bool started;
@@ -28,6 +25,7 @@ struct worker {
     _Atomic(void (*)(struct worker *)) call;
     sem_t returned;
     const struct policy *next_policy;
+    struct rule_hits *next_hits;
     struct upstream_plan *next_plan;
     void (*visitor)(struct resolver *, void *);
     void *visit_context;
@@ -62,7 +60,7 @@ static void call(struct worker *worker, void (*function)(struct worker *))
 static bool follow_interfaces(struct worker *worker, const struct policy *policy)
 {
     if (worker->resolver.interfaces == NULL && policy_needs_interfaces(policy))
-        worker->resolver.interfaces = interfaces_new(&worker->loop, &policy->intercept);
+        worker->resolver.interfaces = interfaces_new(&worker->loop, &policy->startup->intercept);
     return worker->resolver.interfaces != NULL || !policy_needs_interfaces(policy);
 }
 
@@ -74,7 +72,7 @@ static void prepare_policy(struct worker *worker)
 
 static void adopt_policy(struct worker *worker)
 {
-    resolver_adopt(&worker->resolver, worker->next_policy, worker->next_plan);
+    resolver_adopt(&worker->resolver, worker->next_policy, worker->next_hits, worker->next_plan);
     worker->next_plan = NULL;
     LIST_FOR_EACH (link, &worker->listeners) {
         struct listener *listener = CONTAINER_OF(link, struct listener, link);
@@ -89,9 +87,12 @@ static void discard_policy(struct worker *worker)
     worker->next_plan = NULL;
 }
 
-bool worker_prepare_policy(struct worker *worker, const struct policy *policy)
+bool worker_prepare_policy(struct worker *worker, const struct policy *policy,
+                           struct rule_hits *hits)
 {
+    assert(worker->next_plan == NULL);
     worker->next_policy = policy;
+    worker->next_hits = hits;
     call(worker, prepare_policy);
     return worker->next_plan != NULL;
 }
@@ -164,7 +165,7 @@ struct worker *worker_new(const struct policy *policy, const struct shared_state
         free(worker);
         return NULL;
     }
-    worker->listener_context.resolver = &worker->resolver;
+
     worker->resolver.limiter = shared->limiter;
     list_init(&worker->listeners);
     timer_init(&worker->drain_deadline, &worker->loop, on_drain_deadline, worker);
@@ -172,18 +173,18 @@ struct worker *worker_new(const struct policy *policy, const struct shared_state
     worker->resolver.policy = policy;
     worker->resolver.stats = &worker->stats;
     worker->resolver.cache = shared->cache;
+    worker->resolver.rule_hits = shared->rule_hits;
     worker->resolver.trust_store = shared->trust_store;
     worker->resolver.refreshes_anchors = is_first;
     bool resolves = resolver_init(&worker->resolver, udp_sockets_max);
-    bool admits = connection_table_init(&worker->listener_context.connections, &worker->loop,
-                                        shared->admission);
+    worker->listener_context = listener_context_new(&worker->resolver, shared->admission);
     sem_init(&worker->released, 0, 0);
     sem_init(&worker->returned, 0, 0);
     worker->call_fd = eventfd(0, EFD_CLOEXEC);
     event_assign(&worker->called, worker->loop.base, worker->call_fd, EV_READ | EV_PERSIST,
                  on_called, worker);
-    if (!resolves || !admits || !follow_interfaces(worker, policy) || worker->call_fd < 0 ||
-        event_add(&worker->called, NULL) != 0) {
+    if (!resolves || worker->listener_context == NULL || !follow_interfaces(worker, policy) ||
+        worker->call_fd < 0 || event_add(&worker->called, NULL) != 0) {
         int error = errno;
         worker_free(worker);
         errno = error;
@@ -192,59 +193,23 @@ struct worker *worker_new(const struct policy *policy, const struct shared_state
     return worker;
 }
 
-static bool intercept_failed(const char *needs, const char *remedy)
+bool worker_intercept(struct worker *worker)
 {
-    LOG(LEVEL_ERROR, "intercept_failed", LOG_TEXT("needs", needs),
-        LOG_TEXT("error", strerror(errno)), LOG_TEXT("remedy", remedy));
-    return false;
+    assert(!worker->started);
+    return listener_context_intercept(worker->listener_context);
 }
 
-bool worker_intercept(struct worker *worker, size_t index)
+bool worker_listen(struct worker *worker, const struct listening_socket *socket)
 {
-    const struct intercept_config *config = &worker->resolver.policy->intercept;
-    struct listener_context *listener_context = &worker->listener_context;
+    struct listener_context *context = worker->listener_context;
 
-    if (config->mode == INTERCEPT_REDIRECT || (config->mode == INTERCEPT_TPROXY && config->local)) {
-        listener_context->conntrack = conntrack_open();
-        if (listener_context->conntrack == NULL)
-            return intercept_failed("conntrack over netlink",
-                                    "load the kernel module nf_conntrack_netlink");
-    }
-    if (config->mode == INTERCEPT_TPROXY || config->mode == INTERCEPT_NFQUEUE) {
-        listener_context->raw_sender = raw_sender_new(&worker->resolver);
-        if (listener_context->raw_sender == NULL)
-            return intercept_failed("transparent raw sockets", "use the mode redirect");
-    }
-    if (!intercept_uses_queue(config))
-        return true;
-    struct listener *queue =
-        queue_listener_new(listener_context, (uint16_t)(config->queue + index));
-    if (queue == NULL)
-        return intercept_failed(
-            "a netfilter queue",
-            errno == EPERM || errno == EBUSY
-                ? "another program holds it; end that, or change intercept.queue"
-                : "load the kernel module nfnetlink_queue");
-    list_append(&worker->listeners, &queue->link);
-    return true;
-}
-
-bool worker_listen(struct worker *worker, const struct endpoint *endpoint)
-{
-    int fd = endpoint_open(endpoint, worker->resolver.policy);
-
-    if (fd < 0)
-        return false;
-    struct listener *listener = transport_is_stream(endpoint->transport)
-                                    ? tcp_listener_new(&worker->listener_context, endpoint, fd)
-                                    : udp_listener_new(&worker->listener_context, endpoint, fd);
-    if (listener == NULL) {
-        close(fd);
-        errno = ENOMEM;
-        return false;
-    }
-    list_append(&worker->listeners, &listener->link);
-    return true;
+    assert(!worker->started);
+    struct listener *listener = socket->is_queue
+                                    ? queue_listener_new(context, socket->queue, socket->fd)
+                                    : listener_new(context, &socket->endpoint, socket->fd);
+    if (listener != NULL)
+        list_append(&worker->listeners, &listener->link);
+    return listener != NULL;
 }
 
 bool worker_start(struct worker *worker)
@@ -272,10 +237,12 @@ void worker_join(struct worker *worker)
 {
     if (worker->started)
         pthread_join(worker->thread, NULL);
+    worker->started = false;
 }
 
 void worker_free(struct worker *worker)
 {
+    assert(!worker->started);
     /* The listeners outlive the queries, whose SERVFAILs they still send. */
     resolver_destroy(&worker->resolver);
     loop_run_tasks(&worker->loop);
@@ -284,9 +251,7 @@ void worker_free(struct worker *worker)
         listener->destroy(listener);
     }
     loop_run_tasks(&worker->loop);
-    connection_table_destroy(&worker->listener_context.connections);
-    raw_sender_free(worker->listener_context.raw_sender);
-    conntrack_close(worker->listener_context.conntrack);
+    listener_context_free(worker->listener_context);
     interfaces_free(worker->resolver.interfaces);
     timer_cancel(&worker->drain_deadline);
     event_del(&worker->called);

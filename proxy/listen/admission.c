@@ -61,21 +61,21 @@ void admission_free(struct admission *admission)
     free(admission);
 }
 
-int admission_add_worker(struct admission *admission, size_t *place)
+int admission_add_worker(struct admission *admission, size_t *worker)
 {
     int fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
 
     if (fd < 0)
         return -1;
-    *place = admission->worker_count++;
-    admission->offers[*place].since = NEVER;
-    admission->offers[*place].wake_fd = fd;
+    *worker = admission->worker_count++;
+    admission->offers[*worker].since = NEVER;
+    admission->offers[*worker].wake_fd = fd;
     return fd;
 }
 
-void admission_offer(struct admission *admission, size_t place, uint64_t since)
+void admission_offer(struct admission *admission, size_t worker, uint64_t since)
 {
-    atomic_store_explicit(&admission->offers[place].since, since, memory_order_relaxed);
+    atomic_store_explicit(&admission->offers[worker].since, since, memory_order_relaxed);
 }
 
 static const struct offer *best_offer(const struct admission *admission)
@@ -93,12 +93,12 @@ static const struct offer *best_offer(const struct admission *admission)
     return best;
 }
 
-bool admission_is_my_turn_to_close(struct admission *admission, size_t place)
+bool admission_is_my_turn_to_close(struct admission *admission, size_t worker)
 {
     if (admission->connections <= admission->max_connections)
         return false;
     const struct offer *best = best_offer(admission);
-    if (best == &admission->offers[place])
+    if (best == &admission->offers[worker])
         return true;
     if (best != NULL)
         eventfd_write(best->wake_fd, 1);
@@ -121,27 +121,27 @@ static struct client **find(struct admission *admission, const union address *ad
 
     crypto_shorthash(hash, bytes, v6 ? sizeof(struct in6_addr) : sizeof(struct in_addr),
                      admission->key);
-    struct client **place = &admission->clients[(hash[0] << 8 | hash[1]) % BUCKETS];
-    while (*place != NULL && !address_same_host(&(*place)->address, address))
-        place = &(*place)->next;
-    return place;
+    struct client **link = &admission->clients[(hash[0] << 8 | hash[1]) % BUCKETS];
+    while (*link != NULL && !address_same_host(&(*link)->address, address))
+        link = &(*link)->next;
+    return link;
 }
 
 static enum admission_result enter(struct admission *admission, const union address *address)
 {
-    struct client **place = find(admission, address);
+    struct client **link = find(admission, address);
 
-    if (*place != NULL && (*place)->connections >= admission->max_per_client)
+    if (*link != NULL && (*link)->connections >= admission->max_per_client)
         return ADMISSION_CLIENT_FULL;
     if (!has_room(admission))
         return ADMISSION_FULL;
-    if (*place == NULL) {
-        *place = malloc(sizeof **place);
-        if (*place == NULL)
+    if (*link == NULL) {
+        *link = malloc(sizeof **link);
+        if (*link == NULL)
             return ADMISSION_FULL;
-        **place = (struct client){.address = *address};
+        **link = (struct client){.address = *address};
     }
-    (*place)->connections++;
+    (*link)->connections++;
     admission->connections++;
     return ADMITTED;
 }
@@ -157,10 +157,10 @@ enum admission_result admission_enter(struct admission *admission, const union a
 void admission_leave(struct admission *admission, const union address *client)
 {
     pthread_mutex_lock(&admission->lock);
-    struct client **place = find(admission, client);
-    struct client *entry = *place;
+    struct client **link = find(admission, client);
+    struct client *entry = *link;
     if (entry != NULL && --entry->connections == 0) {
-        *place = entry->next;
+        *link = entry->next;
         free(entry);
     }
     admission->connections--;

@@ -1,6 +1,7 @@
-/* How one worker's TCP clients share its connections, its memory and its time. */
-#include "tcp.h"
+/* How one worker's client connections share its slots, its memory and its time. */
+#include "connection_table.h"
 
+#include <assert.h>
 #include <sys/eventfd.h>
 
 /* Of unfinished queries and unread replies. Beyond it, the quietest client that holds any goes. */
@@ -11,105 +12,107 @@ enum { BUFFERED_MAX = 16 << 20 };
 enum { TURN_QUERIES = 256, CLIENT_QUERIES = 64, CLIENT_QUERIES_LATE = 2 };
 enum { RESUMED_PER_TURN = TURN_QUERIES / CLIENT_QUERIES };
 
-static void publish_quietest(struct connection_table *crowd)
+static void publish_quietest(struct connection_table *table)
 {
     uint64_t since = NEVER;
 
-    if (!list_is_empty(&crowd->spare))
-        since = CONTAINER_OF(crowd->spare.next, struct crowd_member, spare)->spare_since;
-    admission_offer(crowd->admission, crowd->place, since);
+    if (!list_is_empty(&table->spare))
+        since = CONTAINER_OF(table->spare.next, struct table_entry, spare)->spare_since;
+    admission_offer(table->admission, table->worker, since);
 }
 
-static bool close_quietest(struct connection_table *crowd)
+static bool close_quietest(struct connection_table *table)
 {
-    if (list_is_empty(&crowd->spare))
+    if (list_is_empty(&table->spare))
         return false;
-    tcp_client_close(CONTAINER_OF(crowd->spare.next, struct crowd_member, spare));
+    table->handlers->close(CONTAINER_OF(table->spare.next, struct table_entry, spare));
     return true;
 }
 
-static void repay(struct connection_table *crowd)
+static void close_excess(struct connection_table *table)
 {
-    while (admission_is_my_turn_to_close(crowd->admission, crowd->place) && close_quietest(crowd))
+    while (admission_is_my_turn_to_close(table->admission, table->worker) && close_quietest(table))
         continue;
 }
 
-static void on_summoned(evutil_socket_t fd, short what, void *context)
+static void on_woken(evutil_socket_t fd, short what, void *context)
 {
     eventfd_t ignored;
 
     (void)what;
     eventfd_read(fd, &ignored);
-    repay(context);
+    close_excess(context);
 }
 
-bool crowd_admit(struct connection_table *crowd, const union address *client)
+bool connection_table_admit(struct connection_table *table, const union address *client)
 {
-    enum admission_result result = admission_enter(crowd->admission, client);
+    enum admission_result result = admission_enter(table->admission, client);
 
     /* The other workers are behind with making room. */
-    if (result == ADMISSION_FULL && close_quietest(crowd))
-        result = admission_enter(crowd->admission, client);
+    if (result == ADMISSION_FULL && close_quietest(table))
+        result = admission_enter(table->admission, client);
     if (result == ADMITTED)
-        repay(crowd);
+        close_excess(table);
     return result == ADMITTED;
 }
 
-void crowd_join(struct connection_table *crowd, struct crowd_member *member)
+void connection_table_add(struct connection_table *table, struct table_entry *entry)
 {
-    *member = (struct crowd_member){0};
-    list_append(&crowd->all, &member->link);
-    list_init(&member->spare);
-    list_init(&member->holding);
-    list_init(&member->deferred);
+    *entry = (struct table_entry){0};
+    list_append(&table->all, &entry->link);
+    list_init(&entry->spare);
+    list_init(&entry->holding);
+    list_init(&entry->deferred);
 }
 
-void crowd_leave(struct connection_table *crowd, struct crowd_member *member)
+void connection_table_remove(struct connection_table *table, struct table_entry *entry)
 {
-    crowd_set_spare(crowd, member, false);
-    crowd->buffered -= member->buffered;
-    list_remove(&member->holding);
-    list_remove(&member->deferred);
-    list_remove(&member->link);
+    connection_table_set_spare(table, entry, false);
+    table->buffered -= entry->buffered;
+    list_remove(&entry->holding);
+    list_remove(&entry->deferred);
+    list_remove(&entry->link);
 }
 
-void crowd_set_spare(struct connection_table *crowd, struct crowd_member *member, bool is_spare)
+void connection_table_set_spare(struct connection_table *table, struct table_entry *entry,
+                                bool is_spare)
 {
-    if (is_spare != list_is_empty(&member->spare))
+    if (is_spare != list_is_empty(&entry->spare))
         return;
     if (is_spare) {
-        member->spare_since = loop_now(crowd->next_turn.loop);
-        list_append(&crowd->spare, &member->spare);
+        entry->spare_since = loop_now(table->next_turn.loop);
+        list_append(&table->spare, &entry->spare);
     } else {
-        list_remove(&member->spare);
+        list_remove(&entry->spare);
     }
-    publish_quietest(crowd);
+    publish_quietest(table);
 }
 
-void crowd_note_activity(struct connection_table *crowd, struct crowd_member *member)
+void connection_table_note_activity(struct connection_table *table, struct table_entry *entry)
 {
-    crowd_set_spare(crowd, member, false);
-    if (list_is_empty(&member->holding))
+    connection_table_set_spare(table, entry, false);
+    if (list_is_empty(&entry->holding))
         return;
-    list_remove(&member->holding);
-    list_append(&crowd->holding, &member->holding);
+    list_remove(&entry->holding);
+    list_append(&table->holding, &entry->holding);
 }
 
-size_t crowd_set_buffered(struct connection_table *crowd, struct crowd_member *member, size_t bytes)
+size_t connection_table_set_buffered(struct connection_table *table, struct table_entry *entry,
+                                     size_t bytes)
 {
     size_t closed = 0;
 
-    crowd->buffered += bytes - member->buffered;
-    member->buffered = bytes;
+    table->buffered += bytes - entry->buffered;
+    entry->buffered = bytes;
     if (bytes == 0)
-        list_remove(&member->holding);
-    else if (list_is_empty(&member->holding))
-        list_append(&crowd->holding, &member->holding);
-    LIST_FOR_EACH (link, &crowd->holding) {
-        if (crowd->buffered <= BUFFERED_MAX)
+        list_remove(&entry->holding);
+    else if (list_is_empty(&entry->holding))
+        list_append(&table->holding, &entry->holding);
+    LIST_FOR_EACH (link, &table->holding) {
+        if (table->buffered <= BUFFERED_MAX)
             break;
-        if (link != &member->holding) {
-            tcp_client_close(CONTAINER_OF(link, struct crowd_member, holding));
+        if (link != &entry->holding) {
+            table->handlers->close(CONTAINER_OF(link, struct table_entry, holding));
             closed++;
         }
     }
@@ -123,46 +126,49 @@ static void count_in_turn(struct turn_count *count, uint64_t turn)
     count->queries++;
 }
 
-void crowd_count_query(struct connection_table *crowd, struct crowd_member *member, bool has_more)
+void connection_table_count_query(struct connection_table *table, struct table_entry *entry,
+                                  bool has_more)
 {
-    uint64_t now = loop_now(crowd->next_turn.loop);
+    uint64_t now = loop_now(table->next_turn.loop);
 
-    count_in_turn(&crowd->taken, now);
-    count_in_turn(&member->taken, now);
-    uint32_t allowed = crowd->taken.queries > TURN_QUERIES ? CLIENT_QUERIES_LATE : CLIENT_QUERIES;
-    if (has_more && member->taken.queries >= allowed && !crowd_defers(member)) {
-        list_append(&crowd->deferred, &member->deferred);
-        timer_set(&crowd->next_turn, now);
+    count_in_turn(&table->taken, now);
+    count_in_turn(&entry->taken, now);
+    uint32_t allowed = table->taken.queries > TURN_QUERIES ? CLIENT_QUERIES_LATE : CLIENT_QUERIES;
+    if (has_more && entry->taken.queries >= allowed && !table_entry_is_deferred(entry)) {
+        list_append(&table->deferred, &entry->deferred);
+        timer_set(&table->next_turn, now);
     }
 }
 
 static void resume_deferred(void *context)
 {
-    struct connection_table *crowd = context;
+    struct connection_table *table = context;
 
-    for (int i = 0; i < RESUMED_PER_TURN && !list_is_empty(&crowd->deferred); i++)
-        tcp_client_resume(CONTAINER_OF(list_pop(&crowd->deferred), struct crowd_member, deferred));
-    if (!list_is_empty(&crowd->deferred))
-        timer_set(&crowd->next_turn, loop_now(crowd->next_turn.loop));
+    for (int i = 0; i < RESUMED_PER_TURN && !list_is_empty(&table->deferred); i++)
+        table->handlers->resume(
+            CONTAINER_OF(list_pop(&table->deferred), struct table_entry, deferred));
+    if (!list_is_empty(&table->deferred))
+        timer_set(&table->next_turn, loop_now(table->next_turn.loop));
 }
 
-bool connection_table_init(struct connection_table *crowd, struct loop *loop,
-                           struct admission *admission)
+bool connection_table_init(struct connection_table *table, struct loop *loop,
+                           struct admission *admission, const struct table_handlers *handlers)
 {
-    *crowd = (struct connection_table){.admission = admission};
-    list_init(&crowd->all);
-    list_init(&crowd->spare);
-    list_init(&crowd->holding);
-    list_init(&crowd->deferred);
-    list_init(&crowd->handshaking);
-    timer_init(&crowd->next_turn, loop, resume_deferred, crowd);
-    int fd = admission_add_worker(admission, &crowd->place);
-    event_assign(&crowd->summoned, loop->base, fd, EV_READ | EV_PERSIST, on_summoned, crowd);
-    return fd >= 0 && event_add(&crowd->summoned, NULL) == 0;
+    *table = (struct connection_table){.handlers = handlers, .admission = admission};
+    list_init(&table->all);
+    list_init(&table->spare);
+    list_init(&table->holding);
+    list_init(&table->deferred);
+    list_init(&table->handshaking);
+    timer_init(&table->next_turn, loop, resume_deferred, table);
+    int fd = admission_add_worker(admission, &table->worker);
+    event_assign(&table->woken, loop->base, fd, EV_READ | EV_PERSIST, on_woken, table);
+    return fd >= 0 && event_add(&table->woken, NULL) == 0;
 }
 
-void connection_table_destroy(struct connection_table *crowd)
+void connection_table_destroy(struct connection_table *table)
 {
-    timer_cancel(&crowd->next_turn);
-    event_del(&crowd->summoned);
+    assert(list_is_empty(&table->all) && table->buffered == 0 && table->unsent == 0);
+    timer_cancel(&table->next_turn);
+    event_del(&table->woken);
 }

@@ -1,4 +1,5 @@
 #include "qrp.h"
+#include "constructors.h"
 
 #include <sodium.h>
 #include <stdlib.h>
@@ -21,7 +22,7 @@ static bool charge(const struct qrp_caller *caller)
 }
 
 /* Its address may be forged. */
-static void answer_stranger(const struct qrp_caller *caller, enum qrp_status status)
+static void answer_unverified(const struct qrp_caller *caller, enum qrp_status status)
 {
     if (charge(caller))
         qrp_send_status(caller, status);
@@ -92,16 +93,17 @@ static void take_from_known_address(struct qrp_caller *caller, struct qrp_reques
         qrp_send_status(caller, status);
 }
 
-bool qrp_service_take(struct qrp_service *service, const struct origin *origin, uint8_t *bytes,
-                      size_t size, bool is_cut)
+static bool take(struct datagram_service *datagrams, const struct origin *origin, uint8_t *bytes,
+                 size_t size, bool is_cut)
 {
+    struct qrp_service *service = CONTAINER_OF(datagrams, struct qrp_service, datagrams);
     struct qrp_caller caller = {.service = service, .origin = *origin};
     struct stats *stats = service->resolver->stats;
     struct qrp_request request;
 
     if (service->is_tunnel && !qrp_untunnel(&bytes, &size, false, &caller.tunnel_id))
         return false;
-    if (!resolver_admits(service->resolver, origin, CLIENT_QRP))
+    if (!resolver_admits(service->resolver, origin, &protocols[PROTOCOL_QRP]))
         return true;
     enum qrp_status status = qrp_read_request_head(&request, bytes, size);
     if (request.id == NULL) {
@@ -112,9 +114,9 @@ bool qrp_service_take(struct qrp_service *service, const struct origin *origin, 
     if (status == QRP_OK && request.opcode == QRP_SETUP && is_echo(service, &request))
         stats_count(stats, COUNT_QRP_REPLAYED);
     else if (status != QRP_OK || request.opcode == QRP_SETUP)
-        answer_stranger(&caller, status);
+        answer_unverified(&caller, status);
     else if (!qrp_token_is_valid(&service->secrets, &origin->client, time(NULL), request.token))
-        answer_stranger(&caller, QRP_BAD_TOKEN);
+        answer_unverified(&caller, QRP_BAD_TOKEN);
     else if (is_cut)
         qrp_send_status(&caller, QRP_BAD_FORMAT);
     else
@@ -122,29 +124,36 @@ bool qrp_service_take(struct qrp_service *service, const struct origin *origin, 
     return true;
 }
 
-struct qrp_service *qrp_service_new(struct resolver *resolver, const struct endpoint *endpoint,
-                                    struct send_batch *replies)
+static void destroy(struct datagram_service *datagrams)
+{
+    struct qrp_service *service = CONTAINER_OF(datagrams, struct qrp_service, datagrams);
+
+    qrp_store_destroy(&service->store);
+    sodium_memzero(service->guard.keys, sizeof service->guard.keys);
+    free(service);
+}
+
+struct datagram_service *qrp_service_new(struct resolver *resolver, const struct endpoint *endpoint,
+                                         struct send_batch *replies)
 {
     struct qrp_service *service = calloc(1, sizeof *service);
 
     if (service == NULL)
         return NULL;
     service->resolver = resolver;
-    service->config = endpoint->qrp;
+    service->datagrams = (struct datagram_service){take, destroy};
+    service->config = qrp_listen_config_of(endpoint->options);
     service->replies = replies;
     service->is_tunnel = address_port(&endpoint->address) == DNS_PORT;
-    qrp_secrets_init(&service->secrets, endpoint->qrp->secret);
+    qrp_secrets_init(&service->secrets, service->config->secret);
     qrp_store_init(&service->store, resolver->loop,
-                   STORE_SIZE + (size_t)endpoint->qrp->max_transfer_size);
+                   STORE_SIZE + (size_t)service->config->max_transfer_size);
     randombytes_buf(service->guard.hash_key, sizeof service->guard.hash_key);
-    return service;
+    return &service->datagrams;
 }
 
-void qrp_service_free(struct qrp_service *service)
+struct listener *qrp_listener_new(struct listener_context *context, const struct endpoint *endpoint,
+                                  int fd)
 {
-    if (service == NULL)
-        return;
-    qrp_store_destroy(&service->store);
-    sodium_memzero(service->guard.keys, sizeof service->guard.keys);
-    free(service);
+    return datagram_listener_new(context, endpoint, fd, qrp_service_new);
 }

@@ -2,21 +2,15 @@
  * takes, and qrp_call.c gets each its answer. */
 #pragma once
 
-#include "dnsweir/listen/listen.h"
 #include "dnsweir/net/send_batch.h"
 #include "dnsweir/qrp/packet.h"
 #include "dnsweir/qrp/secrets.h"
 #include "dnsweir/qrp/store.h"
 #include "dnsweir/util/random.h"
+#include "udp.h"
 
-/* Sends by `replies`. NULL without memory. */
-struct qrp_service *qrp_service_new(struct resolver *resolver, const struct endpoint *endpoint,
-                                    struct send_batch *replies);
-void qrp_service_free(struct qrp_service *service);
-
-/* Takes a datagram, which it may change. False for ordinary DNS on port 53. */
-bool qrp_service_take(struct qrp_service *service, const struct origin *origin, uint8_t *bytes,
-                      size_t size, bool is_cut);
+/* For datagram_listener_new. Its service leaves ordinary DNS on port 53 alone. */
+datagram_service_maker qrp_service_new;
 
 enum {
     QRP_SOURCES = 2048,
@@ -60,6 +54,7 @@ void qrp_guard_keep_key(struct qrp_guard *guard, const struct qrp_key_pair *serv
                         const uint8_t *client_key, const uint8_t *shared_key);
 
 struct qrp_service {
+    struct datagram_service datagrams;
     struct resolver *resolver;
     const struct qrp_listen_config *config;
     struct send_batch *replies;

@@ -184,9 +184,9 @@ static void end_pending(struct qrp_guard *guard, uint64_t hash)
         qrp_guard_recent(guard, hash)->is_pending = false;
 }
 
-static void finish(struct channel *channel)
+static void finish(const struct origin *origin)
 {
-    struct call *call = CONTAINER_OF(channel, struct call, channel);
+    struct call *call = CONTAINER_OF(origin->channel, struct call, channel);
 
     if (buffer_size(&call->messages) > 0)
         respond(call, call->messages.bytes + call->messages.start, buffer_size(&call->messages));
@@ -239,7 +239,8 @@ static void resolve(struct call *call, const struct qrp_request *request)
         return;
     }
     *kept = *call;
-    kept->channel = (struct channel){.transport = CLIENT_QRP, .send = take_reply, .done = finish};
+    kept->channel =
+        (struct channel){.protocol = &protocols[PROTOCOL_QRP], .send = take_reply, .done = finish};
     kept->caller.origin.channel = &kept->channel;
     struct origin origin = kept->caller.origin;
     resolver_query(service->resolver, &origin, wire, size);

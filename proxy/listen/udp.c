@@ -1,10 +1,13 @@
 /* UDP clients: queries are read a batch to a system call. */
+#include "udp.h"
 #include "arrival.h"
-#include "qrp.h"
+#include "constructors.h"
+#include "raw_sender.h"
 
 #include "dnsweir/intercept/conntrack.h"
-#include "dnsweir/listen/listen.h"
+#include "dnsweir/listen/listener.h"
 #include "dnsweir/net/send_batch.h"
+#include "dnsweir/net/socket.h"
 
 #include <stdlib.h>
 
@@ -14,9 +17,9 @@ enum { LAST_BATCHES_MAX = 128 };
 struct udp_listener {
     struct listener listener;
     struct channel channel;
-    struct listener_context *listener_context;
+    struct listener_context *context;
     struct endpoint endpoint;
-    struct qrp_service *qrp;
+    struct datagram_service *service; /* may be NULL */
     struct event readable;
 
     struct mmsghdr headers[BATCH];
@@ -45,7 +48,7 @@ static void send_reply(const struct origin *origin, const uint8_t *wire, size_t 
     struct udp_listener *udp = listener_of(origin);
 
     if (udp->endpoint.intercepts && came_by_tproxy(origin)) {
-        raw_sender_send(udp->listener_context->raw_sender, origin, wire, size);
+        raw_sender_send(udp->context->raw_sender, origin, wire, size);
         return;
     }
     const union address *source = origin->interface != 0 ? &origin->local_address : NULL;
@@ -54,7 +57,7 @@ static void send_reply(const struct origin *origin, const uint8_t *wire, size_t 
 
 static union address find_server(const struct origin *origin)
 {
-    struct conntrack *conntrack = listener_of(origin)->listener_context->conntrack;
+    struct conntrack *conntrack = listener_of(origin)->context->conntrack;
 
     if (conntrack == NULL || came_by_tproxy(origin))
         return origin->local_address;
@@ -79,7 +82,7 @@ static void prepare_slot(struct udp_listener *udp, int slot)
 /* True if more may be waiting. */
 static bool receive_batch(struct udp_listener *udp)
 {
-    struct resolver *resolver = udp->listener_context->resolver;
+    struct resolver *resolver = udp->context->resolver;
     int count = recvmmsg(udp->replies.fd, udp->headers, BATCH, 0, NULL);
 
     for (int i = 0; i < count; i++) {
@@ -89,9 +92,9 @@ static bool receive_batch(struct udp_listener *udp)
         arrival_of_datagram(&origin, &udp->headers[i].msg_hdr);
         size_t size = udp->headers[i].msg_len;
         bool is_cut = (udp->headers[i].msg_hdr.msg_flags & MSG_TRUNC) != 0;
-        bool is_qrp =
-            udp->qrp != NULL && qrp_service_take(udp->qrp, &origin, udp->bytes[i], size, is_cut);
-        if (!is_qrp && endpoint_serves(&udp->endpoint, resolver, &origin))
+        bool is_taken = udp->service != NULL &&
+                        udp->service->take(udp->service, &origin, udp->bytes[i], size, is_cut);
+        if (!is_taken && endpoint_serves(&udp->endpoint, resolver, &origin))
             resolver_query(resolver, &origin, udp->bytes[i], size);
         prepare_slot(udp, i);
     }
@@ -118,8 +121,8 @@ static void follow_policy(struct listener *listener)
 {
     struct udp_listener *udp = CONTAINER_OF(listener, struct udp_listener, listener);
 
-    if (policy_needs_interfaces(udp->listener_context->resolver->policy))
-        endpoint_report_arrivals(&udp->endpoint, udp->replies.fd);
+    if (policy_needs_interfaces(udp->context->resolver->policy))
+        socket_report_arrivals(udp->replies.fd, udp->endpoint.address.any.sa_family);
 }
 
 static void destroy(struct listener *listener)
@@ -127,13 +130,15 @@ static void destroy(struct listener *listener)
     struct udp_listener *udp = CONTAINER_OF(listener, struct udp_listener, listener);
 
     event_del(&udp->readable);
-    qrp_service_free(udp->qrp);
+    if (udp->service != NULL)
+        udp->service->destroy(udp->service);
     send_batch_destroy(&udp->replies);
     free(udp);
 }
 
-struct listener *udp_listener_new(struct listener_context *listener_context,
-                                  const struct endpoint *endpoint, int fd)
+struct listener *datagram_listener_new(struct listener_context *context,
+                                       const struct endpoint *endpoint, int fd,
+                                       datagram_service_maker *make_service)
 {
     struct udp_listener *udp = calloc(1, sizeof *udp);
 
@@ -141,23 +146,27 @@ struct listener *udp_listener_new(struct listener_context *listener_context,
         return NULL;
     udp->listener =
         (struct listener){.stop = stop, .follow_policy = follow_policy, .destroy = destroy};
-    udp->channel = (struct channel){.transport = CLIENT_UDP,
+    udp->channel = (struct channel){.protocol = &protocols[PROTOCOL_UDP],
                                     .send = send_reply,
                                     .find_server = endpoint->intercepts ? find_server : NULL};
-    udp->listener_context = listener_context;
+    udp->context = context;
     udp->endpoint = *endpoint;
     for (int i = 0; i < BATCH; i++)
         prepare_slot(udp, i);
-    send_batch_init(&udp->replies, listener_context->resolver->loop, fd, count_failed_reply,
-                    listener_context->resolver);
-    if (endpoint->qrp != NULL)
-        udp->qrp = qrp_service_new(listener_context->resolver, endpoint, &udp->replies);
-    event_assign(&udp->readable, listener_context->resolver->loop->base, fd, EV_READ | EV_PERSIST,
+    send_batch_init(&udp->replies, context->resolver->loop, fd, count_failed_reply,
+                    context->resolver);
+    if (make_service != NULL)
+        udp->service = make_service(context->resolver, endpoint, &udp->replies);
+    event_assign(&udp->readable, context->resolver->loop->base, fd, EV_READ | EV_PERSIST,
                  on_readable, udp);
-    if ((endpoint->qrp != NULL && udp->qrp == NULL) || event_add(&udp->readable, NULL) != 0) {
-        qrp_service_free(udp->qrp);
-        free(udp);
-        return NULL;
-    }
-    return &udp->listener;
+    if ((make_service == NULL || udp->service != NULL) && event_add(&udp->readable, NULL) == 0)
+        return &udp->listener;
+    destroy(&udp->listener);
+    return NULL;
+}
+
+struct listener *udp_listener_new(struct listener_context *context, const struct endpoint *endpoint,
+                                  int fd)
+{
+    return datagram_listener_new(context, endpoint, fd, NULL);
 }

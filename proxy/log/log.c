@@ -179,18 +179,18 @@ static int init_monotonic_condition(pthread_cond_t *condition)
     return error;
 }
 
-bool log_open(const struct log_config *config)
+bool log_open(enum log_format format, enum log_level level)
 {
     pthread_mutex_lock(&logger.lock);
     int error = logger.writer_running ? EBUSY : init_monotonic_condition(&logger.changed);
     if (error == 0) {
         logger.stopping = false;
-        logger.format = config->format;
+        logger.format = format;
         logger.sink = (struct log_sink){LOG_TO_STDERR, STDERR_FILENO};
         logger.repeats.summarise = append_summary;
         logger.dropped = 0;
         logger.dropped_reported = 0;
-        logger.levels_enabled = (int)config->level + 1;
+        logger.levels_enabled = (int)level + 1;
     }
     pthread_mutex_unlock(&logger.lock);
     errno = error;
@@ -207,12 +207,12 @@ bool log_start_writer(void)
     return error == 0;
 }
 
-bool log_start(const struct log_config *config)
+bool log_start(enum log_format format, enum log_level level)
 {
-    return log_open(config) && log_start_writer();
+    return log_open(format, level) && log_start_writer();
 }
 
-bool log_retarget(const struct log_config *config, const struct user_config *owner)
+bool log_retarget(const struct log_config *config, const struct log_owner *owner)
 {
     struct log_sink sink;
 

@@ -47,7 +47,7 @@ static int open_existing(int folder, const char *name, uid_t user)
     return close_after(fd, -1);
 }
 
-static int open_in(int folder, const char *name, const struct user_config *owner)
+static int open_in(int folder, const char *name, const struct log_owner *owner)
 {
     int fd = openat(folder, name, OPEN_FLAGS | O_CREAT | O_EXCL, FILE_MODE);
 
@@ -61,7 +61,7 @@ static int open_in(int folder, const char *name, const struct user_config *owner
 
 /* The owner can write the folder and will get the descriptor, so a link of its own making must not
  * lead root to another file. */
-static int open_for(const char *path, const struct user_config *owner)
+static int open_for(const char *path, const struct log_owner *owner)
 {
     const int flags = O_PATH | O_DIRECTORY | O_CLOEXEC;
     char copy[PATH_MAX];
@@ -77,7 +77,7 @@ static int open_for(const char *path, const struct user_config *owner)
     return folder >= 0 ? close_after(folder, open_in(folder, name, owner)) : -1;
 }
 
-static int open_file(const char *path, const struct user_config *owner)
+static int open_file(const char *path, const struct log_owner *owner)
 {
     if (owner != NULL && owner->uid != geteuid())
         return open_for(path, owner);
@@ -96,7 +96,7 @@ static void open_syslog(void)
 }
 
 bool log_sink_open(struct log_sink *sink, const struct log_config *config,
-                   const struct user_config *owner)
+                   const struct log_owner *owner)
 {
     *sink = (struct log_sink){config->target, STDERR_FILENO};
     if (config->target == LOG_TO_SYSLOG)

@@ -1,7 +1,10 @@
 /* Where the log's lines go: standard error, syslog or a file. */
 #pragma once
 
-#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/log/config.h"
+
+#include <stdbool.h>
+#include <stddef.h>
 
 struct log_sink {
     enum log_target target;
@@ -10,7 +13,7 @@ struct log_sink {
 
 /* A file that it creates belongs to `owner`, unless that is NULL. False, with errno set. */
 bool log_sink_open(struct log_sink *sink, const struct log_config *config,
-                   const struct user_config *owner);
+                   const struct log_owner *owner);
 void log_sink_close(const struct log_sink *sink);
 
 /* Takes whole lines, and may block. Returns how much was written: less only after a failure. */

@@ -7,13 +7,13 @@
 
 enum { STEP_BITS = 3, STEPS = 1 << STEP_BITS };
 
+#define AS_COUNTER_NAME(ID, name, ...) \
+    [COUNT_QUERIES_OVER + PROTOCOL_##ID] = {"queries_" #name, "Messages from clients over " #ID},
+
 const struct counter_name counter_names[COUNTERS] = {
     [COUNT_QUERIES] = {"queries", "Messages from clients"},
-    [COUNT_QUERIES_UDP] = {"queries_udp", "Messages from clients over UDP"},
-    [COUNT_QUERIES_TCP] = {"queries_tcp", "Messages from clients over TCP"},
-    [COUNT_QUERIES_QRP] = {"queries_qrp", "Messages from clients over QRP"},
-    [COUNT_QUERIES_TLS] = {"queries_tls", "Messages from clients over TLS"},
-    [COUNT_ANSWERS] = {"answers", "Replies to clients"},
+    PROTOCOLS(AS_COUNTER_NAME) /* queries_udp, and so on */
+        [COUNT_ANSWERS] = {"answers", "Replies to clients"},
     [COUNT_NOERROR] = {"noerror", "Replies with NOERROR"},
     [COUNT_FORMERR] = {"formerr", "Replies with FORMERR"},
     [COUNT_SERVFAIL] = {"servfail", "Replies with SERVFAIL"},

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <string.h>
-#include <unistd.h>
 
 static void flush(void *context)
 {
@@ -36,8 +35,6 @@ void send_batch_init(struct send_batch *batch, struct loop *loop, int fd,
 void send_batch_destroy(struct send_batch *batch)
 {
     task_cancel(&batch->flush);
-    if (batch->fd >= 0)
-        close(batch->fd);
 }
 
 static void set_control(struct msghdr *header, int level, int type, const void *data, size_t size)

@@ -42,6 +42,13 @@ bool socket_make_transparent(int fd, int family)
     return socket_set(fd, IPPROTO_IP, IP_TRANSPARENT, 1);
 }
 
+bool socket_report_arrivals(int fd, int family)
+{
+    if (family == AF_INET6)
+        return socket_set(fd, IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+    return socket_set(fd, IPPROTO_IP, IP_PKTINFO, 1);
+}
+
 size_t socket_path_mtu(const union address *peer)
 {
     bool v6 = peer->any.sa_family == AF_INET6;

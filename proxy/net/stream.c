@@ -1,14 +1,11 @@
 #include "dnsweir/net/stream.h"
 
-#include "dnsweir/dns/wire.h"
 #include "dnsweir/net/socket.h"
 
 #include <errno.h>
 #include <netinet/tcp.h>
 #include <sys/ioctl.h>
 #include <unistd.h>
-
-enum { LENGTH_SIZE = 2 };
 
 /* A few hundred ordinary messages: a full batch, yet no connection holds up the others. */
 enum { READ_SIZE = 16384 };
@@ -44,13 +41,6 @@ static void watch_input(struct stream *stream)
         fail_later(stream, ENOMEM);
 }
 
-bool stream_has_message(const struct stream *stream)
-{
-    const struct buffer *input = &stream->input;
-    return buffer_size(input) >= LENGTH_SIZE &&
-           buffer_size(input) - LENGTH_SIZE >= load16(input->bytes + input->start);
-}
-
 bool stream_has_unread(const struct stream *stream)
 {
     int waiting = 0;
@@ -61,16 +51,10 @@ bool stream_has_unread(const struct stream *stream)
 static void deliver(struct stream *stream)
 {
     stream->delivering = true;
-    while (!stream_is_closed(stream) && (stream->discarding || !stream->paused) &&
-           stream_has_message(stream)) {
-        const uint8_t *frame = stream->input.bytes + stream->input.start;
-        size_t size = load16(frame);
-        stream->input.start += LENGTH_SIZE + size;
-        if (!stream->discarding)
-            stream->handlers->message(stream, frame + LENGTH_SIZE, size);
-    }
+    if (stream_offers_input(stream) && stream_input_size(stream) > 0)
+        stream->handlers->received(stream);
     stream->delivering = false;
-    buffer_consume(&stream->input, 0);
+    buffer_consume(&stream->input, stream->discarding ? stream_input_size(stream) : 0);
 }
 
 static void rest(struct stream *stream)
@@ -186,6 +170,21 @@ static void transmit(struct stream *stream)
         stream->handlers->wrote(stream);
 }
 
+/* Nothing is sealed before the peer has been accepted. False on failure. */
+static bool seal(struct stream *stream)
+{
+    struct buffer *plain = &stream->unsealed;
+
+    while (tls_is_ready(stream->tls) && buffer_size(plain) > 0) {
+        size_t size = stream->record_size != NULL ? stream->record_size(plain->bytes + plain->start)
+                                                  : buffer_size(plain);
+        if (!tls_seal(stream->tls, plain->bytes + plain->start, size))
+            return false;
+        buffer_consume(plain, size);
+    }
+    return !tls_has_failed(stream->tls);
+}
+
 static void report_failure(struct stream *stream)
 {
     /* A peer that answers and then resets has left its answers in the socket. */
@@ -207,7 +206,7 @@ static void service(void *context)
     deliver(stream);
     if (stream->tls_ended && stream->error == 0 && wants_input(stream))
         receive(stream);
-    if (stream->tls != NULL && stream->error == 0 && !tls_seal(stream->tls, &stream->unsealed))
+    if (stream->tls != NULL && stream->error == 0 && !seal(stream))
         stream->error = EPROTO;
     if (stream->fd >= 0 && stream->error == 0) {
         if (buffer_size(&stream->output) > 0 && !stream->write_blocked)
@@ -250,30 +249,30 @@ void stream_connect(struct stream *stream, struct loop *loop,
         fail_later(stream, error);
 }
 
-void stream_secure(struct stream *stream, struct tls_session *session)
+void stream_secure(struct stream *stream, struct tls_session *session, record_sizer *record_size)
 {
     stream->tls = session;
+    stream->record_size = record_size;
     /* A stream that has failed sends nothing, so no message leaves in the clear. */
     if (session == NULL)
         fail_later(stream, ENOMEM);
     task_schedule(stream->loop, &stream->service);
 }
 
-void stream_send(struct stream *stream, const uint8_t *wire, size_t size)
+uint8_t *stream_queue(struct stream *stream, size_t size)
 {
     struct buffer *queue = stream->tls != NULL ? &stream->unsealed : &stream->output;
 
     if (stream_is_closed(stream))
-        return;
-    uint8_t *frame = buffer_reserve(queue, LENGTH_SIZE + size);
-    if (frame == NULL) {
+        return NULL;
+    uint8_t *room = buffer_reserve(queue, size);
+    if (room == NULL) {
         fail_later(stream, ENOMEM);
-        return;
+        return NULL;
     }
-    store16(frame, size);
-    memcpy(frame + LENGTH_SIZE, wire, size);
-    queue->end += LENGTH_SIZE + size;
+    queue->end += size;
     task_schedule(stream->loop, &stream->service);
+    return room;
 }
 
 void stream_pause(struct stream *stream, bool paused)

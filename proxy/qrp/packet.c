@@ -1,7 +1,7 @@
 #include "dnsweir/qrp/packet.h"
 
 #include "dnsweir/dns/message.h"
-#include "dnsweir/intercept/ip_packet.h"
+#include "dnsweir/dns/address.h"
 
 #include <sodium.h>
 

@@ -1,5 +1,5 @@
 /* Which queries are cached and validated. */
-#include "lookup.h"
+#include "cache_plan.h"
 
 enum { DNS_FLAG_Z = 0x0040 };
 
@@ -37,27 +37,29 @@ static bool is_bare(const struct policy *policy, const struct message *query)
            !edns_has_options_to_copy(&query->edns, policy->edns.pass_client_subnet);
 }
 
-struct cache_plan cache_plan_for(struct request *request, const struct message *query,
-                                 const struct route *route)
+struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
+                                 const struct route *route, bool is_exempt)
 {
     const struct policy *policy = request->resolver->policy;
+    bool dnssec_ok = request->question.dnssec_ok;
     bool checks_itself = (query->flags & DNS_FLAG_CD) != 0;
-    struct cache_plan plan = {0};
+    struct cache_plan plan = {.is_exempt = is_exempt};
+    struct relay_options *relay = &plan.relay;
 
-    if (!request->opaque && is_ordinary(query)) {
-        plan.is_validated = policy->dnssec.validate && !checks_itself && !request->is_exempt;
+    relay->is_opaque = route->untouched || message_is_opaque(query);
+    if (!relay->is_opaque && is_ordinary(query)) {
+        relay->is_validated = policy->dnssec.validate && !checks_itself && !is_exempt;
         plan.is_cached = policy->cache.size > 0 && is_bare(policy, query);
-        plan.scope = scope_for(request->resolver, route, plan.is_validated);
-        plan.kind = (uint8_t)(plan.is_validated ? CACHED_VALIDATED
-                                                : (request->dnssec_ok ? CACHED_WITH_DO : 0) |
-                                                      (checks_itself ? CACHED_WITH_CD : 0));
+        plan.scope = scope_for(request->resolver, route, relay->is_validated);
+        plan.kind = (uint8_t)(relay->is_validated ? CACHED_VALIDATED
+                                                  : (dnssec_ok ? CACHED_WITH_DO : 0) |
+                                                        (checks_itself ? CACHED_WITH_CD : 0));
     }
     /* RFC 6840 section 5.8. Where dnsweir validates, AD is only ever its own word. */
-    bool asks_for_ad = request->dnssec_ok || (request->flags & DNS_FLAG_AD) != 0;
-    request->hides_ad = policy->dnssec.validate && !request->opaque
-                            ? !plan.is_validated || !asks_for_ad
-                            : plan.is_cached && !asks_for_ad;
-    request->is_validated = plan.is_validated;
-    request->strips_dnssec = request->do_cleared || (plan.is_validated && !request->dnssec_ok);
+    bool asks_for_ad = dnssec_ok || (request->question.flags & DNS_FLAG_AD) != 0;
+    relay->hides_ad = policy->dnssec.validate && !relay->is_opaque
+                          ? !relay->is_validated || !asks_for_ad
+                          : plan.is_cached && !asks_for_ad;
+    relay->strips_dnssec = request->reply.do_is_cleared || (relay->is_validated && !dnssec_ok);
     return plan;
 }

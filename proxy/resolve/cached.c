@@ -1,5 +1,5 @@
 /* What goes into the cache, and how it comes out. */
-#include "lookup.h"
+#include "cached.h"
 
 /* What message_parse would give for an answer that was checked when it was stored, but for
  * has_dnssec_records, which stays on the safe side. */
@@ -20,45 +20,37 @@ static void view_stored(struct message *answer, const uint8_t *wire, size_t size
     memcpy(&answer->name, &query->name, offsetof(struct name, wire) + query->name.size);
 }
 
-void cached_find(struct cached *cached, struct request *request, const struct cache_plan *plan,
-                 const struct message *query)
+struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,
+                             const struct message *query)
 {
-    struct resolver *resolver = request->resolver;
     const struct cache_config *config = &resolver->policy->cache;
-    struct cache_hit *hit = &cached->hit;
 
-    hit->state = CACHE_MISS;
     if (!plan->is_cached)
-        return;
-    struct cache_key key =
-        cache_key(resolver->cache, plan->scope, &query->name, query->type, plan->kind);
-    *hit = cache_find(resolver->cache, &key, loop_now(resolver->loop), config->prefetch,
-                      resolver->scratch);
-    if (hit->state == CACHE_MISS || hit->state == CACHE_FAILURE)
-        return;
-    if (hit->state == CACHE_STALE || hit->state == CACHE_STALE_HELD) {
+        return (struct cache_hit){.state = CACHE_MISS};
+    struct cache_key key = cache_plan_key(plan, resolver->cache, query);
+    struct cache_hit hit = cache_find(resolver->cache, &key, loop_now(resolver->loop),
+                                      config->prefetch, resolver->scratch);
+    if (hit.state == CACHE_MISS || hit.state == CACHE_FAILURE)
+        return hit;
+    if (hit.state == CACHE_STALE || hit.state == CACHE_STALE_HELD) {
         /* Its signatures may have run out. */
         store16(resolver->scratch + HEADER_FLAGS,
                 load16(resolver->scratch + HEADER_FLAGS) & ~(size_t)DNS_FLAG_AD);
-        hit->error = hit->rcode == DNS_NXDOMAIN ? EDE_STALE_NXDOMAIN : EDE_STALE;
+        hit.error = hit.rcode == DNS_NXDOMAIN ? EDE_STALE_NXDOMAIN : EDE_STALE;
         if (!config->serve_stale)
-            hit->state = CACHE_MISS;
+            hit.state = CACHE_MISS;
     }
-    view_stored(&cached->message, resolver->scratch, hit->size, query);
+    view_stored(&resolver->stored, resolver->scratch, hit.size, query);
+    return hit;
 }
 
-/* Namecoin names can appear at any moment, so its draft forbids caching their absence. */
-static bool is_namecoin(const struct name *name)
-{
-    static const struct name bit = {sizeof "\3bit", "\3bit"};
-    return name_within(name, &bit);
-}
-
-static uint32_t lifetime_of(const struct rrset_view *view, uint16_t rcode)
+static uint32_t lifetime_of(const struct policy *policy, const struct rrset_view *view,
+                            uint16_t rcode)
 {
     if (view->has_data ? rcode != DNS_NOERROR : view->soa == NULL)
         return 0;
-    if (rcode == DNS_NXDOMAIN && (is_namecoin(&view->message->name) || is_namecoin(&view->end)))
+    if (rcode == DNS_NXDOMAIN && (!policy_caches_nxdomain(policy, &view->message->name) ||
+                                  (view->links > 0 && !policy_caches_nxdomain(policy, &view->end))))
         return 0;
     return rrset_view_ttl(view);
 }
@@ -86,20 +78,19 @@ static size_t write_and_keep(struct resolver *resolver, const struct cache_plan 
     cap_denial(resolver, view);
     rrset_view_write(&out, view, flags);
     if (plan->is_cached) {
-        struct cache_key key =
-            cache_key(resolver->cache, plan->scope, &response->name, response->type, plan->kind);
+        struct cache_key key = cache_plan_key(plan, resolver->cache, response);
         cache_store(resolver->cache, &key, loop_now(resolver->loop), out.wire, out.size,
-                    out.failed ? 0 : lifetime_of(view, flags & DNS_RCODE_MASK),
+                    out.failed ? 0 : lifetime_of(resolver->policy, view, flags & DNS_RCODE_MASK),
                     error != EDE_NONE ? error : edns_filter_error(&response->edns));
     }
     return out.failed ? 0 : out.size;
 }
 
-bool cached_store(struct message *written, struct resolver *resolver, const struct cache_plan *plan,
-                  struct rrset_view *view, uint16_t flags, enum edns_error error)
+bool cached_store(struct resolver *resolver, const struct cache_plan *plan, struct rrset_view *view,
+                  uint16_t flags, enum edns_error error)
 {
     size_t size = write_and_keep(resolver, plan, view, flags, error);
-    return size > 0 && message_parse(written, resolver->scratch, size);
+    return size > 0 && message_parse(&resolver->stored, resolver->scratch, size);
 }
 
 void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,

@@ -1,100 +1,76 @@
-/* Where a forwarded query goes. */
+/* The last stage of the way in: a lookup, which the flood guard may make wait for its turn. */
+#include "cached.h"
 #include "lookup.h"
+#include "stages.h"
 
-#include "dnsweir/log/log.h"
+/* RFC 8767's client response timer. */
+#define STALE_AFTER (1800 * MILLISECOND)
 
-static bool forward(struct request *request, const struct message *query, const struct route *route)
+/* False if it can neither ask nor wait. A name that was cached is no part of a flood. */
+static bool launch(struct lookup *lookup, const struct message *query)
 {
-    if (message_is_transfer(query) && request->origin.channel->transport == CLIENT_UDP) {
-        reply_truncated(request);
-        return false;
+    struct resolver *resolver = lookup->request.resolver;
+    const struct forwarding *forwarding = &lookup->forwarding;
+    uint64_t now = loop_now(resolver->loop);
+    enum flood_admission admission = FLOOD_GO;
+
+    /* Clients' queries wait for it, so nothing may hold it up. */
+    if (forwarding->is_own)
+        return lookup_ask(lookup);
+    if (forwarding->has_stale_answer) {
+        alarm_set(&resolver->stale_alarms, &lookup->stale, now + STALE_AFTER);
+    } else if (!forwarding->plan.relay.is_opaque) {
+        struct flood_query asked = {&query->name, scope_for(resolver, &forwarding->route, false),
+                                    &lookup->request.origin.client, forwarding->is_sensitive};
+        admission = flood_admit(resolver->flood_guard, &lookup->ticket, &asked);
     }
-    return lookup_start(request, query, route);
+    if (admission != FLOOD_GO)
+        stats_count(resolver->stats, COUNT_FLOOD_LIMITED);
+    if (lookup->query_size == 0)
+        return admission == FLOOD_GO && lookup_send(lookup, query);
+    if (admission == FLOOD_WAIT || forwarding->plan.relay.is_validated)
+        alarm_set(&resolver->deadlines, &lookup->deadline,
+                  now + resolver->policy->timeout_ms * MILLISECOND);
+    return admission == FLOOD_WAIT || (admission == FLOOD_GO && lookup_ask(lookup));
 }
 
-/* The server that an intercepted query was on its way to, unless that is this host. */
-static const union address *original_server(struct request *request)
+enum stage_result ask_upstream(struct request *request, const struct message *query,
+                               const struct forwarding *forwarding, struct answer *answer)
 {
-    if ((request->origin.channel->find_server == NULL && !request->was_intercepted) ||
-        interfaces_receive_for(request->resolver->interfaces, request_destination(request)))
-        return NULL;
-    return request_destination(request);
-}
+    struct resolver *resolver = request->resolver;
+    struct lookup *lookup = lookup_new(request, query, forwarding);
 
-static bool forward_as_it_came(struct request *request, const struct message *query)
-{
-    struct route route = {.original = request_destination(request),
-                          .untouched = true,
-                          .transport = request->origin.channel->transport};
-
-    request->opaque = true;
-    if (route.transport == CLIENT_UDP && query->edns.udp_size > request->size_limit)
-        request->size_limit = (uint16_t)earlier(query->edns.udp_size, DNS_UDP_MAX);
-    return forward(request, query, &route);
-}
-
-struct route route_to_group(struct request *request, size_t group)
-{
-    const struct group_config *config = &request->resolver->policy->groups[group];
-    struct route route = {.group = group};
-
-    if (config->has_original) {
-        route.original = original_server(request);
-        if (route.original == NULL && config->server_count == 1)
-            LOG(LEVEL_WARNING, "no_original_server", LOG_TEXT("group", config->name),
-                LOG_TEXT("remedy", "add a server for queries that ask the gateway itself"));
+    if (forwarding->plan.is_cached)
+        stats_count(resolver->stats, COUNT_CACHE_MISSES);
+    if (lookup != NULL && launch(lookup, query)) {
+        request_give_up(request);
+        return STAGE_PENDING;
     }
-    return route;
+    if (lookup != NULL) {
+        request_give_up(&lookup->request);
+        lookup_free(lookup);
+    }
+    stats_add_to(resolver->stats, COUNT_OVERLOADED, !forwarding->is_own);
+
+    struct cache_hit hit = cached_find(resolver, &forwarding->plan, query);
+    if (hit.state != CACHE_STALE)
+        return answer_error(answer, request, DNS_SERVFAIL, EDE_OTHER, NULL);
+    stats_count(resolver->stats, COUNT_CACHE_STALE);
+    return answer_relay(answer, &resolver->stored, forwarding->plan.relay, hit.error);
 }
 
-bool forward_to_group(struct request *request, const struct message *query,
-                      const struct decision *decision)
+void lookup_on_turn(struct flood_ticket *ticket, bool may_ask)
 {
-    /* These are for one particular server, which no resolver can stand in for. But a
-     * peer-to-peer name goes nowhere but to its rule's group. */
-    if (!decision->sensitive && (request->opaque || message_is_transfer(query)) &&
-        original_server(request) != NULL)
-        return forward_as_it_came(request, query);
-    struct route route = route_to_group(request, decision->group);
-    request->is_exempt = decision->is_insecure;
-    request->is_sensitive = decision->sensitive;
-    return forward(request, query, &route);
-}
-
-bool forward_for_target(struct request *request, const struct name *target,
-                        const struct decision *decision)
-{
-    uint8_t wire[DNS_UDP_CLASSIC];
-    struct writer out = {.wire = wire, .capacity = sizeof wire};
+    struct lookup *lookup = CONTAINER_OF(ticket, struct lookup, ticket);
     struct message query;
+    struct answer answer;
 
-    message_write_query(&out, target, request->type, request->dnssec_ok);
-    store16(wire + HEADER_FLAGS, DNS_FLAG_RD | (request->flags & DNS_FLAG_CD));
-    request->opaque = false;
-    return message_parse(&query, wire, out.size) && forward_to_group(request, &query, decision);
-}
-
-static bool asks_the_proxy(struct request *request)
-{
-    const struct policy *policy = request->resolver->policy;
-    const union address *server = request_destination(request);
-
-    if (request->origin.channel->find_server == NULL)
-        return true;
-    return original_server(request) == NULL &&
-           (address_port(server) == policy->intercept.port ||
-            policy_listens_on(policy, server, request->origin.channel->transport));
-}
-
-bool forward_untouched(struct request *request, const struct message *query)
-{
-    struct channel *channel = request->origin.channel;
-
-    if (asks_the_proxy(request))
-        return forward_to_group(request, query, &(struct decision){.group = GROUP_DEFAULT});
-    stats_count(request->resolver->stats, COUNT_PASSED);
-    if (channel->pass == NULL)
-        return forward_as_it_came(request, query);
-    channel->pass(channel);
-    return false;
+    /* What came back while it waited may answer it. */
+    lookup_question(lookup, &query);
+    may_ask = may_ask && lookup_follow_policy(lookup);
+    if (may_ask &&
+        answer_from_cache(&lookup->request, &query, &lookup->forwarding, &answer) == STAGE_DONE)
+        lookup_end(lookup, &answer);
+    else if (!may_ask || !lookup_ask(lookup))
+        lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, NULL);
 }

@@ -1,30 +1,21 @@
-/* The answer to a forwarded query: from the cache, or from an upstream and through the validator.
- */
+/* A request that waits: for its turn under the flood guard, for an upstream, or for keys.
+ *
+ * A lookup has a copy of the request, which it resumes exactly once. It may outlive that, if the
+ * client has had a stale answer or never waited, and then only the cache gains from it. */
 #pragma once
 
-#include "request.h"
+#include "route.h"
 
-struct cache_plan {
-    uint64_t scope; /* who is asked, and under which anchors */
-    uint8_t kind;   /* a sum of cache_kind */
-    bool is_cached;
-    bool is_validated;
-};
-
-/* A request that waits. */
 struct lookup {
     struct request request;
-    struct cache_plan plan;
-    struct route route;
-    union address original; /* where route.original points */
+    struct forwarding forwarding;
+    union address original; /* where its route's `original` points */
     unsigned generation;    /* of the policy that gave the route */
     struct waiter waiter;
     struct flood_ticket ticket;
-    struct alarm stale;
-    struct alarm deadline;
-    bool is_detached; /* the client has its reply, and only the cache gains from going on */
-    bool is_own;      /* the proxy itself asks, by a fixed route */
-    struct list own_waiters;
+    struct alarm stale; /* when the client gets an expired answer */
+    struct alarm
+        deadline; /* when it gets SERVFAIL, if there is more to wait for than one exchange */
 
     struct validation validation;
     uint8_t *parked; /* the response, while keys are fetched */
@@ -35,87 +26,61 @@ struct lookup {
     uint8_t query[];
 };
 
-/* lookup_start.c: true if a copy of the request now waits. */
-bool lookup_start(struct request *request, const struct message *query, const struct route *route);
+/* lookup.c: its state. */
 
-/* lookup.c */
-
-/* It copies all that it is given. NULL without memory, or if too many are waiting. */
+/* Copies all that it is given, so both requests are open: the caller gives one of them up. NULL
+ * without memory, or if too many are waiting. */
 struct lookup *lookup_new(const struct request *request, const struct message *query,
-                          const struct route *route, const struct cache_plan *plan);
+                          const struct forwarding *forwarding);
 
-/* Marks it detached and drops its channel, keeping what later decisions need to know of the client.
- */
-void lookup_forget_channel(struct lookup *lookup);
+/* Gives its request up, but keeps what later decisions need to know of the client. */
+void lookup_detach(struct lookup *lookup);
 
-/* False if no server is left, or a limit is reached. The second sends the query that it kept. */
-bool lookup_send(struct lookup *lookup, const struct message *query);
-bool lookup_ask(struct lookup *lookup);
+/* Only once its request is closed, and no upstream owes it a call. */
+void lookup_free(struct lookup *lookup);
 
+/* Parses the query that it kept. */
 void lookup_question(const struct lookup *lookup, struct message *query);
 
 /* Takes the route and the scope of the policy in force. False if that forwards it no longer. */
 bool lookup_follow_policy(struct lookup *lookup);
 
-/* lookup_end.c */
+/* lookup_end.c: the first four resume the request, unless it is closed, and free the lookup. */
 
-/* Each is the end of the lookup. Only the first leaves its channel alone; only the last two reply.
- */
-void lookup_discard(struct lookup *lookup);
-void lookup_finish(struct lookup *lookup, bool copy_waits);
-void lookup_answer(struct lookup *lookup, const struct message *response, enum edns_error error);
+void lookup_end(struct lookup *lookup, struct answer *answer);
+void lookup_relay(struct lookup *lookup, const struct message *response, enum edns_error error);
+
+/* For an upstream's own error. The cache may stand in for it, and remembers it. */
+void lookup_relay_error(struct lookup *lookup, const struct message *response);
+
+/* With SERVFAIL, unless the cache has an answer, however old. `text` is a constant, or NULL. */
 void lookup_fail(struct lookup *lookup, enum failure_kind kind, enum edns_error error,
                  const char *text);
 
-/* The same for an upstream's own error, for which the cache may stand in. */
-void lookup_relay_error(struct lookup *lookup, const struct message *response);
-
-/* What the resolver's parts call back. */
-void lookup_on_turn(struct flood_ticket *ticket, bool may_ask);
+/* For the resolver's queues of `stale` and `deadline` alarms. */
 void lookup_on_stale(struct alarm *alarm);
 void lookup_on_deadline(struct alarm *alarm);
-bool lookup_for_upstreams(void *resolver, const struct route *route, const struct message *query,
-                          struct waiter *waiter);
 
-/* deliver.c: true if a copy of the request now waits, since a rule led it elsewhere. */
-bool deliver(struct request *request, const struct message *response, enum edns_error error);
+/* validation.c */
 
-/* treatment.c */
+/* Takes the lookup on to its end, or parks the response until `validation` is resumed. But it
+ * returns false, with `verdict`, if another server may do better: the caller then asks one, or else
+ * calls validation_fail. */
+bool validate_response(struct lookup *lookup, const struct message *response,
+                       struct verdict *verdict);
 
-/* Also tells the request what its reply must leave out. */
-struct cache_plan cache_plan_for(struct request *request, const struct message *query,
-                                 const struct route *route);
+/* Logs the verdict, and ends the lookup as lookup_fail does. */
+void validation_fail(struct lookup *lookup, const struct verdict *verdict);
 
-uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated);
+/* For the handlers of a lookup's `validation`. */
+struct route validation_route_for(struct validation *validation, const struct name *name);
+bool validation_is_exempt(struct validation *validation, const struct name *name);
 
-/* cached.c: all use resolver.scratch, where a message that they give stays until the next. */
+/* lookup_ask.c: both are false if no server is left or a limit is reached. Otherwise the lookup
+ * goes on from the loop, and frees itself. The second sends the query that it kept. */
 
-struct cached {
-    struct cache_hit hit;
-    struct message message; /* unless it is a miss or a failure */
-};
+bool lookup_send(struct lookup *lookup, const struct message *query);
+bool lookup_ask(struct lookup *lookup);
 
-void cached_find(struct cached *cached, struct request *request, const struct cache_plan *plan,
-                 const struct message *query);
-
-/* An upstream's NOERROR or NXDOMAIN that is not validated. */
-void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
-                        const struct message *response);
-
-/* Writes what is wanted of the view, and keeps it if `plan` says so. False if it is too
- * large. */
-bool cached_store(struct message *written, struct resolver *resolver, const struct cache_plan *plan,
-                  struct rrset_view *view, uint16_t flags, enum edns_error error);
-
-/* synthesis.c: the same goes for these. */
-
-bool synthesise(struct message *answer, struct request *request, const struct route *route,
-                const struct cache_plan *plan, const struct message *query);
-void synthesis_learn(struct resolver *resolver, uint64_t scope, struct rrset_view *view,
-                     const struct verdict *verdict, uint16_t flags);
-
-/* validation.c: takes the lookup on to its end. */
-void validate_response(struct lookup *lookup, const struct message *response);
-
-/* Logs and fails a lookup that has `bogus`. */
-void validation_give_up(struct lookup *lookup);
+/* forward.c: for the flood guard, when a lookup's turn has come. */
+void lookup_on_turn(struct flood_ticket *ticket, bool may_ask);

@@ -1,74 +1,51 @@
 /* How a lookup ends for its client: with an answer, an old one from the cache, or an error. */
+#include "cached.h"
 #include "lookup.h"
 
-#include <stdlib.h>
-
-/* After its reply. Unless a copy goes on waiting, the channel is done with the query. */
-static void detach(struct lookup *lookup, bool copy_waits)
+void lookup_end(struct lookup *lookup, struct answer *answer)
 {
-    struct channel *channel = lookup->request.origin.channel;
-
-    list_remove(&lookup->stale.link);
-    lookup_forget_channel(lookup);
-    if (!copy_waits)
-        channel_done(channel);
+    if (request_is_open(&lookup->request))
+        lookup->request.resume(&lookup->request, answer);
+    lookup_free(lookup);
 }
 
-void lookup_discard(struct lookup *lookup)
+void lookup_relay(struct lookup *lookup, const struct message *response, enum edns_error error)
 {
-    struct resolver *resolver = lookup->request.resolver;
+    struct answer answer;
 
-    flood_return(resolver->flood_guard, &lookup->ticket, OUTCOME_NONE);
-    client_quota_return(&resolver->quota, &lookup->request.origin.client);
-    list_remove(&lookup->stale.link);
-    list_remove(&lookup->deadline.link);
-    list_remove(&lookup->validation.link);
-    resolver->parked_bytes -= lookup->parked_size;
-    free(lookup->parked);
-    free(lookup->bogus);
-    free(lookup);
+    answer_relay(&answer, response, lookup->forwarding.plan.relay, error);
+    lookup_end(lookup, &answer);
 }
 
-void lookup_finish(struct lookup *lookup, bool copy_waits)
+/* The client gets this answer, and the lookup goes on for the cache. */
+static void answer_early(struct lookup *lookup, struct answer *answer)
 {
-    struct channel *channel = lookup->request.origin.channel;
+    request_destination(&lookup->request);
+    struct request request = lookup->request;
 
-    lookup_discard(lookup);
-    if (!copy_waits)
-        channel_done(channel);
+    lookup_detach(lookup);
+    request.resume(&request, answer);
+    assert(!request_is_open(&request));
 }
 
-static struct waiter *take_own_waiter(struct lookup *lookup)
-{
-    struct list *link = list_pop(&lookup->own_waiters);
-    return link != NULL ? CONTAINER_OF(link, struct waiter, link) : NULL;
-}
-
-void lookup_answer(struct lookup *lookup, const struct message *response, enum edns_error error)
-{
-    struct waiter *own = take_own_waiter(lookup);
-
-    if (own != NULL)
-        own->handlers->response(own, response, true);
-    lookup_finish(lookup, !lookup->is_detached && deliver(&lookup->request, response, error));
-}
-
-/* Detaches the lookup if the cache has any answer for it, however old. */
+/* True if the client was still waiting, and has now had an answer from the cache, however old. */
 static bool fall_back_on_cache(struct lookup *lookup)
 {
-    struct request *request = &lookup->request;
+    struct resolver *resolver = lookup->request.resolver;
+    const struct cache_plan *plan = &lookup->forwarding.plan;
     struct message query;
-    struct cached cached;
+    struct answer answer;
 
-    if (lookup->is_detached || !lookup->plan.is_cached)
+    if (!request_is_open(&lookup->request) || !plan->is_cached)
         return false;
     lookup_question(lookup, &query);
-    cached_find(&cached, request, &lookup->plan, &query);
-    if (cached.hit.state == CACHE_MISS || cached.hit.state == CACHE_FAILURE)
+    struct cache_hit hit = cached_find(resolver, plan, &query);
+    if (hit.state == CACHE_MISS || hit.state == CACHE_FAILURE)
         return false;
-    if (cached.hit.ttl == 0)
-        stats_count(request->resolver->stats, COUNT_CACHE_STALE);
-    detach(lookup, deliver(request, &cached.message, cached.hit.error));
+    if (hit.ttl == 0)
+        stats_count(resolver->stats, COUNT_CACHE_STALE);
+    answer_relay(&answer, &resolver->stored, plan->relay, hit.error);
+    answer_early(lookup, &answer);
     return true;
 }
 
@@ -78,27 +55,25 @@ static void note_failure(const struct lookup *lookup, enum failure_kind kind, ui
     struct resolver *resolver = lookup->request.resolver;
     struct message query;
 
-    if (!lookup->plan.is_cached)
+    if (!lookup->forwarding.plan.is_cached)
         return;
     if (kind == FAILURE_ERROR && !resolver->policy->cache.serve_stale)
         kind = FAILURE_FINAL;
     lookup_question(lookup, &query);
-    struct cache_key key =
-        cache_key(resolver->cache, lookup->plan.scope, &query.name, query.type, lookup->plan.kind);
+    struct cache_key key = cache_plan_key(&lookup->forwarding.plan, resolver->cache, &query);
     cache_note_failure(resolver->cache, &key, loop_now(resolver->loop), kind, rcode, error);
 }
 
 void lookup_fail(struct lookup *lookup, enum failure_kind kind, enum edns_error error,
                  const char *text)
 {
-    struct waiter *own = take_own_waiter(lookup);
+    struct answer answer;
 
-    if (own != NULL)
-        own->handlers->failed(own, kind == FAILURE_FINAL ? UPSTREAM_BOGUS : UPSTREAM_UNREACHABLE);
     note_failure(lookup, kind, DNS_SERVFAIL, error);
-    if (!fall_back_on_cache(lookup))
-        reply_explained(&lookup->request, DNS_SERVFAIL, error, text);
-    lookup_finish(lookup, false);
+    fall_back_on_cache(lookup);
+    answer_error(&answer, &lookup->request, DNS_SERVFAIL, error, text);
+    answer.is_bogus = kind == FAILURE_FINAL;
+    lookup_end(lookup, &answer);
 }
 
 void lookup_relay_error(struct lookup *lookup, const struct message *response)
@@ -107,7 +82,7 @@ void lookup_relay_error(struct lookup *lookup, const struct message *response)
         note_failure(lookup, FAILURE_ERROR, response->rcode, EDE_CACHED_ERROR);
         fall_back_on_cache(lookup);
     }
-    lookup_answer(lookup, response, EDE_NONE);
+    lookup_relay(lookup, response, EDE_NONE);
 }
 
 void lookup_on_stale(struct alarm *alarm)
@@ -121,13 +96,15 @@ void lookup_on_stale(struct alarm *alarm)
 void lookup_on_deadline(struct alarm *alarm)
 {
     struct lookup *lookup = CONTAINER_OF(alarm, struct lookup, deadline);
+    struct answer answer;
 
     if (lookup->ticket.awaited != NULL) {
         lookup_fail(lookup, FAILURE_SILENCE, EDE_NO_REACHABLE_AUTHORITY, NULL);
-    } else if (!lookup->is_detached && (lookup->bogus != NULL || !fall_back_on_cache(lookup))) {
-        reply_explained(
-            &lookup->request, DNS_SERVFAIL,
+    } else if (request_is_open(&lookup->request) &&
+               (lookup->bogus != NULL || !fall_back_on_cache(lookup))) {
+        answer_error(
+            &answer, &lookup->request, DNS_SERVFAIL,
             lookup->bogus != NULL ? lookup->bogus->fault->error : EDE_NO_REACHABLE_AUTHORITY, NULL);
-        detach(lookup, false);
+        answer_early(lookup, &answer);
     }
 }

@@ -1,4 +1,5 @@
-#include "request.h"
+/* The fields of the `policy` and `query` lines, and which names they may show. */
+#include "query_log.h"
 
 #include "dnsweir/dns/mnemonic.h"
 #include "dnsweir/log/log.h"
@@ -21,14 +22,14 @@ static void begin_line(struct line *line, const struct request *request, const u
 {
     line->count = 0;
     ADD(line, LOG_TEXT("client", address_host_to_text(&request->origin.client, line->client)));
-    ADD(line, LOG_TEXT("transport", transport_to_text(request->origin.channel->transport)));
+    ADD(line, LOG_TEXT("transport", request->protocol->name));
     ADD(line, LOG_TEXT("name", name != NULL ? name_to_text(name, line->name) : ""));
-    ADD(line, LOG_TEXT("type", type_to_text(request->type, line->type)));
+    ADD(line, LOG_TEXT("type", type_to_text(request->question.type, line->type)));
 }
 
 static void add_arrival(struct line *line, struct request *request)
 {
-    if (request->resolver->policy->intercept.mode == INTERCEPT_OFF)
+    if (request->resolver->policy->startup->intercept.mode == INTERCEPT_OFF)
         return;
     ADD(line, LOG_TEXT("server", address_host_to_text(request_destination(request), line->server)));
     ADD(line, LOG_TEXT("interface", request_interface(request)));
@@ -64,8 +65,7 @@ void log_decision(struct request *request, const struct name *name, const struct
     struct line line;
 
     if (decision->by == DECIDED_BY_RULE && decision->rule_index < policy->rule_count)
-        atomic_fetch_add_explicit(&policy->rule_hits[decision->rule_index], 1,
-                                  memory_order_relaxed);
+        rule_hits_count(request->resolver->rule_hits, decision->rule_index);
     if (!begin_decision(&line, request, name, decision))
         return;
     ADD(&line, LOG_TEXT("action", action_to_text(decision->action)));
@@ -84,35 +84,34 @@ void log_do_bit(struct request *request, const struct name *name, const struct d
 
     if (!begin_decision(&line, request, name, decision))
         return;
-    ADD(&line, LOG_TEXT("action", do_bit_to_text(decision->do_bit)));
+    ADD(&line, LOG_TEXT("action", do_bit_words[decision->do_bit]));
     ADD(&line, LOG_TEXT("rule", "do_bit"));
     add_arrival(&line, request);
     log_event(LEVEL_INFO, "policy", line.fields, line.count);
 }
 
 void log_turned_away(const struct resolver *resolver, const union address *client,
-                     enum client_transport transport, const char *action, const char *rule)
+                     const struct protocol *protocol, const char *action, const char *rule)
 {
     char text[ADDRESS_TEXT_SIZE];
 
     if (resolver->policy->log.queries == LOG_QUERIES_NONE)
         return;
     LOG(LEVEL_INFO, "policy", LOG_TEXT("client", address_host_to_text(client, text)),
-        LOG_TEXT("transport", transport_to_text(transport)), LOG_TEXT("action", action),
-        LOG_TEXT("rule", rule));
+        LOG_TEXT("transport", protocol->name), LOG_TEXT("action", action), LOG_TEXT("rule", rule));
 }
 
-void log_reply(const struct request *request, uint16_t rcode, uint64_t duration_us)
+void log_reply(struct request *request, uint16_t rcode, uint64_t duration_us)
 {
     char rcode_text[MNEMONIC_SIZE];
     struct line line;
 
-    if (request->log != LOG_QUERIES_ALL || !log_enabled(LEVEL_INFO))
+    if (!log_enabled(LEVEL_INFO))
         return;
-    struct request copy = *request;
-    begin_line(&line, request, request->question_size > 0 ? request->question : NULL);
+
+    begin_line(&line, request, request->question.size > 0 ? request->question.wire : NULL);
     ADD(&line, LOG_TEXT("rcode", rcode_to_text(rcode, rcode_text)));
     ADD(&line, LOG_NUMBER("duration_us", duration_us));
-    add_arrival(&line, &copy);
+    add_arrival(&line, request);
     log_event_each(LEVEL_INFO, "query", line.fields, line.count);
 }

@@ -1,108 +1,105 @@
-/* A client's query: all that its reply depends on. */
+/* A query on its path: who asked what, how the reply must look, and who is owed the answer.
+ *
+ * A request starts on the stack, open. It is closed in one of two ways: request_finish, after its
+ * answer; or request_give_up, when a lookup has a copy that is open in its place. So each query has
+ * one open request at a time, and its channel hears `done` exactly once. */
 #pragma once
 
-#include "dnsweir/policy/match/decision.h"
 #include "dnsweir/resolve/resolver.h"
+
+struct question {
+    const uint8_t *wire; /* name, type and class, in the client's own letter case */
+    uint16_t size;       /* 0 if the query had none that could be read */
+    uint16_t type;
+    uint16_t class;
+    uint16_t flags; /* of the query's header */
+    bool dnssec_ok; /* after the DO policy */
+};
+
+struct reply_options {
+    uint16_t id;
+    uint16_t size_limit;
+    bool has_edns;
+    bool is_padded;
+    bool do_is_cleared; /* by the DO policy */
+    enum log_queries log;
+};
+
+/* The policy's own CNAMEs, while the name that they lead to is looked up. */
+struct alias_chain {
+    const uint8_t *wire; /* the reply so far; NULL without such aliases */
+    uint16_t size;
+    uint16_t target_at; /* where in it that name is */
+    uint8_t links;      /* followed for this request so far, which bounds loops */
+};
+
+struct request;
+struct answer;
+
+/* Takes the answer that a request has waited for. It must close the request, unless more follow. */
+typedef void request_resume(struct request *request, struct answer *answer);
 
 struct request {
     struct resolver *resolver;
-    struct origin origin;
-    union address server; /* see request_server */
-    uint64_t received_at;
-    uint16_t id;
-    uint16_t flags;
-    uint16_t type;
-    uint16_t class;
-    uint16_t size_limit;
-    bool edns;
-    bool dnssec_ok; /* after the DO policy */
-    bool do_cleared;
-    bool is_padded; /* and so is its reply */
-    bool opaque;
-    bool was_intercepted; /* for one that has lost its channel: origin.landed is then its server */
-    bool is_exempt;       /* from validation */
-    bool is_validated;
-    bool is_sensitive;
-    bool strips_dnssec; /* from a response */
-    bool hides_ad;
-    enum log_queries log;
-    uint8_t links; /* local CNAMEs that were followed for it */
-    size_t question_size;
-    const uint8_t *question; /* in the client's own letter case */
+    request_resume *resume; /* NULL once it is closed */
+    void *context;          /* for `resume` */
 
-    /* While it waits for a local CNAME's target: the reply so far, and where in it that name is. */
-    const uint8_t *chain;
-    uint16_t chain_size;
-    uint16_t target_at;
+    struct origin origin; /* its channel is NULL unless it is a client's, and open */
+    const struct protocol *protocol;
+    bool may_be_intercepted;
+    union address destination; /* see request_destination */
+    uint64_t received_at;
+
+    struct question question;
+    struct reply_options reply;
+    struct alias_chain aliases;
 };
 
-/* The address that the client asked. It is looked up when first needed. */
+/* Opens the request for a client's query, which may be malformed. It borrows the query's bytes. */
+void request_init(struct request *request, struct resolver *resolver, const struct origin *origin,
+                  const struct message *query, request_resume *resume);
+
+/* Applies the policy's DO action and its choice of log lines. */
+void request_follow_decision(struct request *request, const struct decision *decision);
+
+/* For a query that goes on untouched: its reply may be as large as the client itself allows. */
+void request_allow_client_buffer(struct request *request, const struct message *query);
+
+/* The address that the client asked. It is looked up when first needed, and stays in the request.
+ */
 const union address *request_destination(struct request *request);
 
 /* The name of the interface that the query came in by, if the policy needs interfaces. */
 const char *request_interface(const struct request *request);
 
-/* The request as the policy sees it, for this name. */
+/* The request as the policy sees it, for this name. It points to both. */
 struct policy_query request_for_policy(struct request *request, const struct name *name);
 
-static inline void channel_done(struct channel *channel)
+static inline bool request_is_open(const struct request *request)
 {
-    if (channel->done != NULL)
-        channel->done(channel);
+    return request->resume != NULL;
 }
 
-/* forward.c */
+/* Tells the origin's channel that it is done with the query. */
+static inline void channel_done(const struct origin *origin)
+{
+    if (origin->channel->done != NULL)
+        origin->channel->done(origin);
+}
 
-/* It points into the request. */
-struct route route_to_group(struct request *request, size_t group);
+/* Closes it without a word to its channel, since a copy is open in its place. */
+static inline void request_give_up(struct request *request)
+{
+    assert(request_is_open(request));
+    request->resume = NULL;
+    request->origin.channel = NULL;
+}
 
-/* Each of these is true if a copy of the request now waits for an upstream. */
-
-bool forward_to_group(struct request *request, const struct message *query,
-                      const struct decision *decision);
-
-/* The request has its `chain`. */
-bool forward_for_target(struct request *request, const struct name *target,
-                        const struct decision *decision);
-
-/* To the server that the client asked, untouched; to the default group if that is the proxy. */
-bool forward_untouched(struct request *request, const struct message *query);
-
-/* reply.c shapes every reply for its client: ID, letter case, OPT, DO, keepalive and size. */
-
-void reply_relay(const struct request *request, const struct message *response,
-                 enum edns_error error);
-
-/* Starts a reply of our own: header and question. Records may follow, then reply_finish. */
-struct writer reply_begin(const struct request *request, uint16_t flags);
-void reply_finish(const struct request *request, struct writer *out, uint16_t rcode,
-                  enum edns_error error, const char *error_text);
-
-void reply_error(const struct request *request, uint16_t rcode, enum edns_error error);
-void reply_explained(const struct request *request, uint16_t rcode, enum edns_error error,
-                     const char *error_text);
-
-/* Sends the client to TCP. */
-void reply_truncated(const struct request *request);
-
-/* local_answer.c */
-
-/* Carries out any decision for `name` but forward and pass. True if a copy of the request now waits
- * for an upstream, to which a CNAME led. */
-bool answer_locally(struct request *request, const struct name *name,
-                    const struct decision *decision);
-
-/* Replies with the request's `chain` and this response for its target. */
-void answer_with_target(const struct request *request, const struct message *response,
-                        enum edns_error error);
-
-/* query_log.c: each writes its line if the request's or the policy's setting asks for it. */
-
-/* Also counts the rule's hit. `cname` is the name in the response that the decision is about, or
- * NULL. */
-void log_decision(struct request *request, const struct name *name, const struct decision *decision,
-                  const struct name *cname);
-void log_do_bit(struct request *request, const struct name *name, const struct decision *decision);
-void log_turned_away(const struct resolver *resolver, const union address *client,
-                     enum client_transport transport, const char *action, const char *rule);
-void log_reply(const struct request *request, uint16_t rcode, uint64_t duration_us);
+/* Closes it after its last answer. */
+static inline void request_finish(struct request *request)
+{
+    assert(request_is_open(request));
+    if (request->origin.channel != NULL)
+        channel_done(&request->origin);
+    request_give_up(request);
+}

@@ -1,5 +1,5 @@
 /* Aggressive use of NSEC and NSEC3: answers that no upstream gave, from proofs that one did. */
-#include "lookup.h"
+#include "cached.h"
 
 #include "dnsweir/cache/nsec_index.h"
 
@@ -104,27 +104,28 @@ static void add_proof(struct writer *out, const struct writer *proof, unsigned r
     write_bytes(out, proof->wire, proof->size);
 }
 
-static bool may_synthesise(const struct request *request, const struct cache_plan *plan,
+static bool may_synthesise(const struct dnssec_config *config, const struct cache_plan *plan,
                            const struct message *query)
 {
-    const struct dnssec_config *config = &request->resolver->policy->dnssec;
 
-    return config->validate && plan->is_cached && !request->is_exempt &&
+    return config->validate && plan->is_cached && !plan->is_exempt &&
            query->type != DNS_TYPE_NSEC3 &&
-           (plan->is_validated || zone_list_holds(&config->aggressive_ignores_cd, &query->name)) &&
+           (plan->relay.is_validated ||
+            zone_list_holds(&config->aggressive_ignores_cd, &query->name)) &&
            !zone_list_holds(&config->aggressive_except, &query->name);
 }
 
 /* Apart, since a hardened build touches each page of this frame, and most misses have no anchor. */
-__attribute__((noinline)) static bool
-synthesise_under(const struct anchor *anchor, struct message *answer, struct request *request,
-                 const struct route *route, const struct cache_plan *plan,
-                 const struct message *query)
+__attribute__((noinline)) static bool synthesise_under(const struct anchor *anchor,
+                                                       struct resolver *resolver,
+                                                       const struct forwarding *forwarding,
+                                                       const struct message *query)
 {
-    struct resolver *resolver = request->resolver;
+    const struct cache_plan *plan = &forwarding->plan;
     const struct dnssec_config *config = &resolver->policy->dnssec;
     const struct nsec_query question = {
-        .scope = plan->is_validated ? plan->scope : scope_for(resolver, route, true),
+        .scope =
+            plan->relay.is_validated ? plan->scope : scope_for(resolver, &forwarding->route, true),
         .now = loop_now(resolver->loop),
         .name = &query->name,
         .type = query->type,
@@ -152,20 +153,20 @@ synthesise_under(const struct anchor *anchor, struct message *answer, struct req
     cap_ttls(&out, DNS_HEADER_SIZE + query->question_size, ttl);
     cap_ttls(&proof, 0, ttl);
     add_proof(&out, &proof, found.record_count);
-    if (out.failed || !message_parse(answer, out.wire, out.size))
+    if (out.failed || !message_parse(&resolver->stored, out.wire, out.size))
         return false;
-    request->strips_dnssec = !request->dnssec_ok;
+
     stats_count(resolver->stats, COUNT_SYNTHESISED);
     return true;
 }
 
-bool synthesise(struct message *answer, struct request *request, const struct route *route,
-                const struct cache_plan *plan, const struct message *query)
+bool synthesise(struct resolver *resolver, const struct forwarding *forwarding,
+                const struct message *query)
 {
-    const struct anchor *anchor =
-        may_synthesise(request, plan, query)
-            ? anchor_for(&request->resolver->policy->dnssec.anchors, &query->name)
-            : NULL;
+    const struct dnssec_config *config = &resolver->policy->dnssec;
+    const struct anchor *anchor = may_synthesise(config, &forwarding->plan, query)
+                                      ? anchor_for(&config->anchors, &query->name)
+                                      : NULL;
 
-    return anchor != NULL && synthesise_under(anchor, answer, request, route, plan, query);
+    return anchor != NULL && synthesise_under(anchor, resolver, forwarding, query);
 }

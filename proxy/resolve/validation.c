@@ -1,4 +1,5 @@
 /* A lookup's way through the validator: waiting for keys, trying other servers, and the result. */
+#include "cached.h"
 #include "lookup.h"
 
 #include "dnsweir/log/log.h"
@@ -23,13 +24,13 @@ static struct decision decide(struct lookup *lookup, const struct name *name)
 }
 
 /* A zone may be blocked while a name in it is not: its keys then come from that name's upstream. */
-static struct route route_for(struct validation *validation, const struct name *name)
+struct route validation_route_for(struct validation *validation, const struct name *name)
 {
     struct lookup *lookup = lookup_of(validation);
     struct message query;
 
-    if (lookup->is_own) {
-        struct route fixed = lookup->route;
+    if (lookup->forwarding.is_own) {
+        struct route fixed = lookup->forwarding.route;
         fixed.avoided = 0;
         return fixed;
     }
@@ -41,18 +42,9 @@ static struct route route_for(struct validation *validation, const struct name *
     return route_to_group(&lookup->request, decision.group);
 }
 
-static bool is_exempt(struct validation *validation, const struct name *name)
+bool validation_is_exempt(struct validation *validation, const struct name *name)
 {
     return decide(lookup_of(validation), name).is_insecure;
-}
-
-static void resume(struct validation *validation)
-{
-    struct lookup *lookup = lookup_of(validation);
-    struct message response;
-
-    message_parse(&response, lookup->parked, lookup->parked_size);
-    validate_response(lookup, &response);
 }
 
 static void park(struct lookup *lookup, const struct message *response)
@@ -75,7 +67,7 @@ static void park(struct lookup *lookup, const struct message *response)
     }
 }
 
-static void fail(struct lookup *lookup, const struct verdict *verdict)
+void validation_fail(struct lookup *lookup, const struct verdict *verdict)
 {
     bool is_bogus = verdict->security == SECURITY_BOGUS;
     char zone[NAME_TEXT_SIZE];
@@ -89,19 +81,17 @@ static void fail(struct lookup *lookup, const struct verdict *verdict)
                 verdict->fault->cause);
 }
 
-void validation_give_up(struct lookup *lookup)
+/* False if another server may do better. */
+static bool reject(struct lookup *lookup, const struct verdict *verdict)
 {
-    fail(lookup, lookup->bogus);
-}
-
-static void reject(struct lookup *lookup, const struct verdict *verdict)
-{
-    lookup->route.avoided |= lookup->waiter.answered_by;
-    if (verdict->blames_response && lookup->bogus == NULL &&
-        (lookup->bogus = malloc(sizeof *verdict)) != NULL)
+    if (!verdict->blames_response) {
+        validation_fail(lookup, verdict);
+        return true;
+    }
+    lookup->forwarding.route.avoided |= lookup->waiter.answered_by;
+    if (lookup->bogus == NULL && (lookup->bogus = malloc(sizeof *verdict)) != NULL)
         *lookup->bogus = *verdict;
-    if (!verdict->blames_response || !lookup_ask(lookup))
-        fail(lookup, verdict);
+    return false;
 }
 
 static void pass(struct lookup *lookup, const struct verdict *verdict)
@@ -112,19 +102,19 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
     enum edns_error error = verdict->fault != NULL ? verdict->fault->error : EDE_NONE;
     uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA |
                                 (is_secure ? DNS_FLAG_AD : 0) | verdict->rcode);
-    struct message checked;
+    struct message *checked = &resolver->stored;
 
     stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
-    lookup->plan.is_cached &= !verdict->is_provisional;
-    if (lookup->plan.is_cached)
-        synthesis_learn(resolver, lookup->plan.scope, view, verdict, flags);
-    if (!cached_store(&checked, resolver, &lookup->plan, view, flags, error)) {
+    lookup->forwarding.plan.is_cached &= !verdict->is_provisional;
+    if (lookup->forwarding.plan.is_cached)
+        synthesis_learn(resolver, lookup->forwarding.plan.scope, view, verdict, flags);
+    if (!cached_store(resolver, &lookup->forwarding.plan, view, flags, error)) {
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, "the answer is too large");
         return;
     }
-    checked.edns.options = view->message->edns.options;
-    checked.edns.options_size = view->message->edns.options_size;
-    lookup_answer(lookup, &checked, error);
+    checked->edns.options = view->message->edns.options;
+    checked->edns.options_size = view->message->edns.options_size;
+    lookup_relay(lookup, checked, error);
 }
 
 /* Nothing in it is checked, so only the code and the options go on. */
@@ -145,39 +135,39 @@ static void pass_error(struct lookup *lookup, const struct message *response)
     lookup_relay_error(lookup, &bare);
 }
 
-void validate_response(struct lookup *lookup, const struct message *response)
+bool validate_response(struct lookup *lookup, const struct message *response,
+                       struct verdict *verdict)
 {
-    static const struct validation_handlers handlers = {route_for, is_exempt, resume};
     static const struct fault inconsistent = {EDE_BOGUS, "its aliases loop, fork or are too many"};
     struct resolver *resolver = lookup->request.resolver;
-    struct verdict verdict;
 
+    if (!message_is_answer(response) && lookup->bogus != NULL) {
+        *verdict = *lookup->bogus;
+        return reject(lookup, verdict);
+    }
     if (!message_is_answer(response)) {
-        if (lookup->bogus != NULL)
-            reject(lookup, lookup->bogus);
-        else
-            pass_error(lookup, response);
-        return;
+        pass_error(lookup, response);
+        return true;
     }
-    if (!lookup_follow_policy(lookup) && lookup->is_own) {
+    if (!lookup_follow_policy(lookup) && lookup->forwarding.is_own) {
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, NULL);
-        return;
+        return true;
     }
-    lookup->validation.handlers = &handlers;
-    lookup->validation.scope = lookup->plan.scope;
+    lookup->validation.scope = lookup->forwarding.plan.scope;
     lookup->validation.since = lookup->request.received_at;
     if (rrset_view_read(&resolver->view, response))
-        validator_check(resolver->validator, &lookup->validation, &resolver->view, &verdict);
+        validator_check(resolver->validator, &lookup->validation, &resolver->view, verdict);
     else
-        verdict = (struct verdict){.security = SECURITY_BOGUS,
-                                   .fault = &inconsistent,
-                                   .zone = response->name,
-                                   .blames_response = true};
+        *verdict = (struct verdict){.security = SECURITY_BOGUS,
+                                    .fault = &inconsistent,
+                                    .zone = response->name,
+                                    .blames_response = true};
 
-    if (verdict.security == SECURITY_PENDING)
+    if (verdict->security == SECURITY_PENDING)
         park(lookup, response);
-    else if (verdict.security == SECURITY_SECURE || verdict.security == SECURITY_INSECURE)
-        pass(lookup, &verdict);
+    else if (verdict->security == SECURITY_SECURE || verdict->security == SECURITY_INSECURE)
+        pass(lookup, verdict);
     else
-        reject(lookup, &verdict);
+        return reject(lookup, verdict);
+    return true;
 }

@@ -1,7 +1,6 @@
 #include "tls.h"
 
-#include "dnsweir/dns/wire.h"
-
+#include <assert.h>
 #include <openssl/err.h>
 #include <stdlib.h>
 #include <string.h>
@@ -211,25 +210,19 @@ enum tls_result tls_unseal(struct tls_session *session, const uint8_t *bytes, si
     return result;
 }
 
-/* Stubby takes one response each time that its socket is readable, and would leave a second one
- * of the same record inside OpenSSL. Queries share records, which costs less. */
-static size_t next_write_size(const struct tls_session *session, const struct buffer *plain)
+bool tls_seal(struct tls_session *session, const uint8_t *plain, size_t size)
 {
-    return SSL_is_server(session->ssl) ? sizeof(uint16_t) + load16(plain->bytes + plain->start)
-                                       : buffer_size(plain);
-}
-
-bool tls_seal(struct tls_session *session, struct buffer *plain)
-{
-    while (session->fault.cause == NULL && session->is_ready && buffer_size(plain) > 0) {
-        size_t written = 0;
-        if (SSL_write_ex(session->ssl, plain->bytes + plain->start, next_write_size(session, plain),
-                         &written))
-            buffer_consume(plain, written);
-        else
+    assert(session->is_ready);
+    for (size_t done = 0, written = 0; !tls_has_failed(session) && done < size; done += written) {
+        if (!SSL_write_ex(session->ssl, plain + done, size - done, &written))
             fail(session);
     }
-    return session->fault.cause == NULL;
+    return !tls_has_failed(session);
+}
+
+bool tls_has_failed(const struct tls_session *session)
+{
+    return session->fault.cause != NULL;
 }
 
 void tls_close(struct tls_session *session)

@@ -77,14 +77,14 @@ void asker_abandon_attempts(struct asker *asker)
 void attempt_answered(struct attempt *attempt, const struct message *response)
 {
     struct server *server = attempt->transport->server;
-    uint64_t retry_timeout = server->upstreams->retry_timeout;
+
     uint64_t wait = attempt_wait(attempt);
 
     unlink_attempt(attempt);
     /* A probe is answered from a cache, and sooner than clients' queries are. A late one may be
      * the only sign of a slower path, since those queries are answered elsewhere and abandoned. */
-    if (!attempt->is_probe || wait > round_trip_limit(&server->round_trip, retry_timeout))
-        round_trip_add(&server->round_trip, wait, retry_timeout);
+    if (!attempt->is_probe || wait > server_round_trip_limit(server))
+        round_trip_add(&server->round_trip, wait, server->upstreams->retry_timeout);
     server->probe.gives_answers |= message_is_answer(response);
     server_answered(server, attempt->transport);
     if (attempt->asker != NULL)
@@ -118,15 +118,14 @@ void attempt_on_alarm(struct alarm *alarm)
 {
     struct attempt *attempt = CONTAINER_OF(alarm, struct attempt, hedge);
     struct server *server = attempt->transport->server;
-    uint64_t due =
-        attempt->sent_at + round_trip_limit(&server->round_trip, server->upstreams->retry_timeout);
+    uint64_t due = attempt->sent_at + server_round_trip_limit(server);
 
     if (due > server_now(server)) {
         alarm_set(&server->hedge_alarms, alarm, due);
         return;
     }
     /* A connection has a cheaper test of its own. */
-    if (attempt->transport != server->tcp && attempt->may_have_arrived &&
+    if (attempt->transport->methods->recovery != RECOVERS_BY_PING && attempt->may_have_arrived &&
         server->answered_at < attempt->sent_at)
         probe_liveness(server);
     attempt->asker->handlers->hedge(attempt);

@@ -170,7 +170,7 @@ static uint64_t next_lookup(const struct bootstrap *bootstrap)
     if (bootstrap->count == 0)
         return bootstrap->ended_at == 0 ? 0 : bootstrap->ended_at + RETRY_GAP;
     return bootstrap->ended_at +
-           later(bootstrap->server->down ? 0 : bootstrap->lifetime, REFRESH_MIN);
+           later(server_is_down(bootstrap->server) ? 0 : bootstrap->lifetime, REFRESH_MIN);
 }
 
 bool bootstrap_refresh(struct bootstrap *bootstrap)

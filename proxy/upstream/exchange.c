@@ -24,15 +24,20 @@ static enum edns_mode mode_for(const struct exchange *exchange, struct server *s
 
 static struct transport *transport_for(const struct exchange *exchange, struct server *server)
 {
-    return is_among(exchange, server, exchange->over_udp) ? server->udp : server_transport(server);
+    return is_among(exchange, server, exchange->over_fallback) ? server->fallback
+                                                               : server_transport(server);
 }
 
+/* False if it takes a new attempt to ask the same transport again. */
 static bool repeat(struct attempt *attempt)
 {
-    if (attempt->carrier == NULL || attempt->transport->methods->repeat == NULL)
+    const struct transport_methods *methods = attempt->transport->methods;
+
+    if (attempt->carrier == NULL || methods->recovery == RECOVERS_BY_PING)
         return false;
     attempt->needs_retry = false;
-    attempt->transport->methods->repeat(attempt);
+    if (methods->recovery == RECOVERS_BY_REPEAT)
+        methods->repeat(attempt);
     stats_count(exchange_of(attempt)->upstreams->stats, COUNT_UPSTREAM_RETRIES);
     return true;
 }
@@ -50,7 +55,7 @@ static bool reuse_attempt(struct exchange *exchange, const struct transport *tra
     return false;
 }
 
-/* No server can be chosen just now, but an attempt that is repeated falls overdue again. */
+/* No server can be chosen just now, but an attempt that is repeated comes due for a retry again. */
 static void repeat_due_attempts(struct exchange *exchange)
 {
     LIST_FOR_EACH (link, &exchange->asker.attempts) {
@@ -141,18 +146,20 @@ static void on_hedge_due(struct attempt *attempt)
 {
     struct exchange *exchange = exchange_of(attempt);
     struct server *slow = attempt->transport->server;
+    enum loss_recovery recovery = attempt->transport->methods->recovery;
 
     if (exchange->is_hedged || attempt->needs_retry || query_is_opaque(&exchange->asker.query))
         return;
     struct server *next = candidates_choose_live(&exchange->candidates,
                                                  exchange->given_up | server_bit(exchange, slow));
-    /* QRP repeats its requests by itself. */
-    if ((next == NULL && (attempt->carrier == NULL || slow->qrp != NULL || slow->down)) ||
+
+    if ((next == NULL &&
+         (attempt->carrier == NULL || recovery == RECOVERS_ALONE || server_is_down(slow))) ||
         !hedge_budget_spend(&exchange->upstreams->hedges))
         return;
     exchange->is_hedged = true;
     stats_count(exchange->upstreams->stats, COUNT_UPSTREAM_HEDGES);
-    if (next == NULL && attempt->transport->methods->repeat != NULL) {
+    if (next == NULL && recovery == RECOVERS_BY_REPEAT) {
         attempt->transport->methods->repeat(attempt);
         return;
     }
@@ -166,8 +173,9 @@ static void on_hedge_due(struct attempt *attempt)
     }
 }
 
-/* An attempt that waits in line, or that is made anew after each hang-up, never falls overdue. So
- * a server that answers a little could keep a query from the others until its deadline. */
+/* An attempt that waits in line, or that is made anew after each hang-up, never comes due for a
+ * retry. So a server that answers a little could keep a query from the others until its deadline.
+ */
 void exchange_on_failover_due(struct alarm *alarm)
 {
     struct exchange *exchange = CONTAINER_OF(alarm, struct exchange, failover);
@@ -199,8 +207,8 @@ static void count_drop(struct exchange *exchange, const struct server *server)
     if (++exchange->drops < DROPS_MAX)
         return;
     exchange->drops = 0;
-    if (server->config->udp_fallback && !is_among(exchange, server, exchange->over_udp))
-        exchange->over_udp |= server_bit(exchange, server);
+    if (server->config->udp_fallback && !is_among(exchange, server, exchange->over_fallback))
+        exchange->over_fallback |= server_bit(exchange, server);
     else
         exchange->given_up |= server_bit(exchange, server);
 }

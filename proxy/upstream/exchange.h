@@ -18,9 +18,8 @@ struct exchange {
     bool untouched;
     struct list waiters;
 
-    struct list age; /* in upstreams.exchanges */
-    uint64_t deadline;
-    struct alarm failover; /* in upstreams.stuck */
+    struct alarm deadline; /* in upstreams.deadlines */
+    struct alarm failover; /* in upstreams.failovers */
     uint64_t hash;
     struct exchange *next_in_bucket;
 
@@ -29,7 +28,7 @@ struct exchange {
     server_set given_up;
     server_set lost_by;
     server_set lost_twice_by; /* others are asked first */
-    server_set over_udp;      /* they keep hanging up on it, and have `udp_fallback` */
+    server_set over_fallback; /* they keep hanging up on it, and have `udp_fallback` */
     unsigned drops;
     unsigned sendings;
     bool is_hedged;

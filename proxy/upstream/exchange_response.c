@@ -98,10 +98,12 @@ void exchange_on_answered(const struct attempt *attempt, const struct message *r
 {
     struct server *server = attempt->transport->server;
 
-    if (attempt->transport == server->udp && (response->flags & DNS_FLAG_TC) != 0 &&
+    if (attempt->transport->protocol->truncates && (response->flags & DNS_FLAG_TC) != 0 &&
         !exchange_of(attempt)->untouched && query_is_repeatable(&attempt->asker->query)) {
         bool plain = attempt->edns_mode == EDNS_MODE_NONE;
-        ask_again(attempt, server->tcp, plain ? EDNS_MODE_NONE : server_edns_mode(server));
+        struct transport *other =
+            attempt->transport == server->primary ? server->fallback : server->primary;
+        ask_again(attempt, other, plain ? EDNS_MODE_NONE : server_edns_mode(server));
     } else if (attempt_was_rejected(attempt, response)) {
         ask_again(attempt, attempt->transport, attempt->edns_mode + 1);
     } else {

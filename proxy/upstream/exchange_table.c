@@ -60,17 +60,6 @@ static struct exchange *find_identical(struct upstreams *upstreams,
     return same;
 }
 
-/* Deadlines stay in order, also just after a reload has shortened the timeout. */
-static uint64_t next_deadline(struct upstreams *upstreams)
-{
-    uint64_t deadline = loop_now(upstreams->loop) + upstreams->timeout;
-
-    if (list_is_empty(&upstreams->exchanges))
-        return deadline;
-    uint64_t last = CONTAINER_OF(upstreams->exchanges.previous, struct exchange, age)->deadline;
-    return last > deadline ? last : deadline;
-}
-
 static size_t large_bytes(const struct query *query)
 {
     return query->size > DNS_UDP_CLASSIC ? query->size : 0;
@@ -92,7 +81,7 @@ static struct exchange *add_exchange(struct upstreams *upstreams,
         .asker = {.handlers = &exchange_handlers, .query = *query},
         .upstreams = upstreams,
         .candidates = *candidates,
-        .deadline = next_deadline(upstreams),
+
         .hash = hash,
         .next_in_bucket = *bucket,
     };
@@ -101,10 +90,9 @@ static struct exchange *add_exchange(struct upstreams *upstreams,
     list_init(&exchange->waiters);
     list_init(&exchange->asker.attempts);
     list_init(&exchange->unsent);
-    if (list_is_empty(&upstreams->exchanges))
-        timer_set(&upstreams->deadline, exchange->deadline);
-    list_append(&upstreams->exchanges, &exchange->age);
-    alarm_set(&upstreams->failover, &exchange->failover,
+    alarm_set(&upstreams->deadlines, &exchange->deadline,
+              loop_now(upstreams->loop) + upstreams->timeout);
+    alarm_set(&upstreams->failovers, &exchange->failover,
               loop_now(upstreams->loop) + 2 * upstreams->retry_timeout);
     hedge_budget_earn(&upstreams->hedges);
     upstreams->exchange_count++;
@@ -168,7 +156,7 @@ static void finish(struct exchange *exchange, const struct message *response,
     while (*place != exchange)
         place = &(*place)->next_in_bucket;
     *place = exchange->next_in_bucket;
-    list_remove(&exchange->age);
+    list_remove(&exchange->deadline.link);
     list_remove(&exchange->failover.link);
     list_remove(&exchange->unsent);
     upstreams->exchange_count--;
@@ -206,36 +194,30 @@ void exchange_fail(struct exchange *exchange, enum upstream_failure failure)
     exchange_answer(exchange, &response);
 }
 
-static void expire(void *context)
+static void expire(struct alarm *alarm)
 {
-    struct upstreams *upstreams = context;
+    struct exchange *exchange = CONTAINER_OF(alarm, struct exchange, deadline);
 
-    LIST_FOR_EACH (link, &upstreams->exchanges) {
-        struct exchange *exchange = CONTAINER_OF(link, struct exchange, age);
-        if (exchange->deadline > loop_now(upstreams->loop)) {
-            timer_set(&upstreams->deadline, exchange->deadline);
-            return;
-        }
-        stats_count(upstreams->stats, COUNT_UPSTREAM_TIMEOUTS);
-        exchange_fail(exchange, UPSTREAM_TIMED_OUT);
-    }
+    stats_count(exchange->upstreams->stats, COUNT_UPSTREAM_TIMEOUTS);
+    exchange_fail(exchange, UPSTREAM_TIMED_OUT);
 }
 
 void exchange_table_init(struct upstreams *upstreams)
 {
-    list_init(&upstreams->exchanges);
+
     list_init(&upstreams->unsent);
-    timer_init(&upstreams->deadline, upstreams->loop, expire, upstreams);
-    alarm_queue_init(&upstreams->failover, upstreams->loop, exchange_on_failover_due);
+    alarm_queue_init(&upstreams->deadlines, upstreams->loop, expire);
+    alarm_queue_init(&upstreams->failovers, upstreams->loop, exchange_on_failover_due);
     task_init(&upstreams->send_unsent, exchanges_send_unsent, upstreams);
     crypto_shorthash_keygen(upstreams->merge_key);
 }
 
 void exchange_table_destroy(struct upstreams *upstreams)
 {
-    LIST_FOR_EACH (link, &upstreams->exchanges)
-        exchange_fail(CONTAINER_OF(link, struct exchange, age), UPSTREAM_TIMED_OUT);
-    timer_cancel(&upstreams->deadline);
-    alarm_queue_destroy(&upstreams->failover);
+    LIST_FOR_EACH (link, &upstreams->deadlines.alarms)
+        exchange_fail(CONTAINER_OF(link, struct exchange, deadline.link), UPSTREAM_TIMED_OUT);
+    assert(upstreams->exchange_count == 0 && upstreams->large_query_bytes == 0);
+    alarm_queue_destroy(&upstreams->deadlines);
+    alarm_queue_destroy(&upstreams->failovers);
     task_cancel(&upstreams->send_unsent);
 }

@@ -6,15 +6,6 @@
 enum { CHOICES_PER_MEASUREMENT = 32 };
 #define MEASUREMENT_GAP (200 * MILLISECOND)
 
-enum health { HEALTH_GOOD, HEALTH_IN_DOUBT, HEALTH_DOWN };
-
-static enum health health_of(const struct server *server)
-{
-    if (server->down)
-        return HEALTH_DOWN;
-    return server->is_in_doubt ? HEALTH_IN_DOUBT : HEALTH_GOOD;
-}
-
 /* Groups that list a server with the same options share it, and so its connections. */
 static struct server *acquire_server(struct upstreams *upstreams,
                                      const struct server_config *config)
@@ -46,7 +37,7 @@ struct group *group_new(struct upstreams *upstreams, const struct group_config *
     group->count = count;
     list_append(&upstreams->groups, &group->link);
     for (size_t i = 0; i < count; i++) {
-        if (configs[i].qrp != NULL && configs[i].qrp->discovers)
+        if (configs[i].is_discovered)
             group->discovering |= 1U << i;
         if (configs[i].is_original) {
             group->original = configs[i];
@@ -84,7 +75,7 @@ bool candidates_acquire(struct candidates *candidates, struct upstreams *upstrea
 {
     const struct upstream_plan *plan = upstreams->plan;
     struct group *group = route->to_bootstrap ? plan->bootstrap
-                          : route->untouched  ? plan->passing[route->transport]
+                          : route->untouched  ? plan->passing[route->protocol->id]
                                               : plan->groups[route->group];
 
     *candidates = (struct candidates){
@@ -150,8 +141,8 @@ static bool is_time_to_measure(struct group *group)
 static bool is_better(const struct server *server, const struct server *best,
                       const struct group *group, bool measures)
 {
-    if (health_of(server) != health_of(best))
-        return health_of(server) < health_of(best);
+    if (server->health != best->health)
+        return server->health < best->health;
     if (measures)
         return server->scored_at < best->scored_at;
     return group->by_latency && server->score < best->score;
@@ -167,9 +158,9 @@ struct server *candidates_choose_live(const struct candidates *candidates, serve
         struct server *server = eligible_at(candidates, i, excluded);
         if (server == NULL)
             continue;
-        if (server->down)
+        if (server_is_down(server))
             probe_keep_testing(server);
-        else if (!group->by_latency && !server->is_in_doubt)
+        else if (!group->by_latency && server->health == HEALTH_GOOD)
             return server;
         else if (best == NULL || is_better(server, best, group, measures))
             best = server;
@@ -193,11 +184,10 @@ struct server *candidates_choose(const struct candidates *candidates, server_set
     return best;
 }
 
-static bool has_alternative(const struct group *group, server_set bit, enum health than)
+static bool has_alternative(const struct group *group, server_set bit, enum server_health than)
 {
     for (size_t i = 0; i < group->count; i++) {
-        if ((bit & 1U << i) == 0 &&
-            (group->servers[i] == NULL || health_of(group->servers[i]) < than))
+        if ((bit & 1U << i) == 0 && (group->servers[i] == NULL || group->servers[i]->health < than))
             return true;
     }
     return false;
@@ -209,14 +199,13 @@ void group_move_queries(struct server *changed)
         struct candidates all = {CONTAINER_OF(link, struct group, link),
                                  changed->config->is_original ? changed : NULL, 0};
         server_set bit = candidates_bit(&all, changed);
-        if (bit != 0 && health_of(changed) != HEALTH_GOOD &&
-            has_alternative(all.group, bit, health_of(changed))) {
+        if (bit != 0 && changed->health != HEALTH_GOOD &&
+            has_alternative(all.group, bit, changed->health)) {
             server_give_up_waiting(changed);
             return;
         }
         for (size_t i = 0; bit != 0 && i < all.group->count; i++) {
-            if (all.group->servers[i] != NULL &&
-                health_of(all.group->servers[i]) > health_of(changed))
+            if (all.group->servers[i] != NULL && all.group->servers[i]->health > changed->health)
                 server_give_up_waiting(all.group->servers[i]);
         }
     }

@@ -23,9 +23,9 @@ static bool make_room(struct upstreams *upstreams)
 
     LIST_FOR_EACH (link, &upstreams->originals) {
         struct server *original = CONTAINER_OF(link, struct server, link);
-        counts[original->has_answered]++;
+        counts[original->answers > 0]++;
         if (original->users == 0)
-            oldest_idle[original->has_answered] = original;
+            oldest_idle[original->answers > 0] = original;
     }
     if (counts[false] < UNPROVEN_MAX && counts[false] + counts[true] < ORIGINALS_MAX)
         return true;

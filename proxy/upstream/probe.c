@@ -39,7 +39,7 @@ void probe_keep_testing(struct server *server)
 static void schedule_retest(struct server *server)
 {
     timer_set(&server->probe.timer, NEVER);
-    if (server->down && !server->config->is_original)
+    if (server_is_down(server) && !server->config->is_original)
         probe_keep_testing(server);
 }
 
@@ -49,7 +49,7 @@ static void finish(struct server *server)
 
     asker_abandon_attempts(&probe->asker);
     probe->running = false;
-    server->is_in_doubt = false;
+    server_end_doubt(server);
     timer_cancel(&probe->doubt);
     probe->not_before = server_now(server) + BACKOFF_FIRST;
     schedule_retest(server);
@@ -124,7 +124,7 @@ static void on_failed(const struct attempt *attempt, enum attempt_failure failur
     }
 }
 
-static void on_hedge_due(void *context)
+static void on_doubt(void *context)
 {
     struct server *server = context;
 
@@ -134,7 +134,8 @@ static void on_hedge_due(void *context)
     /* In doubt it gets no other query, so one lost datagram would mark it down. */
     LIST_FOR_EACH (link, &server->probe.asker.attempts) {
         struct attempt *attempt = CONTAINER_OF(link, struct attempt, sibling);
-        if (attempt->transport != server->udp || attempt->carrier == NULL || server->down)
+        if (attempt->transport->methods->recovery != RECOVERS_BY_REPEAT ||
+            attempt->carrier == NULL || server_is_down(server))
             continue;
         attempt->transport->methods->repeat(attempt);
         stats_count(server->upstreams->stats, COUNT_UPSTREAM_PROBES);
@@ -154,15 +155,14 @@ static void on_timer(void *context)
         probe->lost = false;
         probe->confirming = false;
         /* Some servers ignore names that are not theirs, and would stay down for good. */
-        bool varies = server->down && probe->retests++ % 2 == 1;
+        bool varies = server_is_down(server) && probe->retests++ % 2 == 1;
         probe->asks_root = varies == probe->root_is_ignored;
         probe->asker.query = probe->asks_root ? query_for_root() : query_for_identity();
-        if (server->down && server->bootstrap != NULL)
+        if (server_is_down(server) && server->bootstrap != NULL)
             bootstrap_rotate(server->bootstrap);
         if (server_hedges(server))
-            timer_set(&probe->doubt,
-                      server_now(server) + server_handshake_time(server) +
-                          round_trip_limit(&server->round_trip, server->upstreams->retry_timeout));
+            timer_set(&probe->doubt, server_now(server) + server_handshake_time(server) +
+                                         server_round_trip_limit(server));
         send_in_mode(server, server_edns_mode(server));
         return;
     }
@@ -181,7 +181,7 @@ void probe_init(struct server *server)
     server->probe.asker = (struct asker){.handlers = &handlers, .is_probe = true};
     list_init(&server->probe.asker.attempts);
     timer_init(&server->probe.timer, server->upstreams->loop, on_timer, server);
-    timer_init(&server->probe.doubt, server->upstreams->loop, on_hedge_due, server);
+    timer_init(&server->probe.doubt, server->upstreams->loop, on_doubt, server);
 }
 
 void probe_destroy(struct server *server)

@@ -1,14 +1,22 @@
 #include "dnsweir/upstream/report.h"
 
-#include "dnsweir/upstream/transport/tcp.h"
+#include "dnsweir/upstream/server.h"
 
 static enum server_state state_of(const struct server *server)
 {
-    if (server->down)
-        return SERVER_DOWN;
-    if (server->is_in_doubt)
-        return SERVER_IN_DOUBT;
-    return server->has_answered ? SERVER_UP : SERVER_UNUSED;
+    static const enum server_state states[] = {[HEALTH_GOOD] = SERVER_UP,
+                                               [HEALTH_IN_DOUBT] = SERVER_IN_DOUBT,
+                                               [HEALTH_DOWN] = SERVER_DOWN};
+
+    return server->health == HEALTH_GOOD && server->answers == 0 ? SERVER_UNUSED
+                                                                 : states[server->health];
+}
+
+static size_t connections_of(const struct transport *transport)
+{
+    return transport != NULL && transport->methods->count_connections != NULL
+               ? transport->methods->count_connections(transport)
+               : 0;
 }
 
 static void add_traffic(struct server_report *report, const struct server *server)
@@ -19,9 +27,7 @@ static void add_traffic(struct server_report *report, const struct server *serve
         const struct attempt *attempt = CONTAINER_OF(link, struct attempt, at_server);
         report->in_flight += attempt->asker != NULL && !attempt->is_probe;
     }
-    if (server->tcp != NULL)
-        report->connections +=
-            CONTAINER_OF(server->tcp, struct tcp_pool, transport)->connection_count;
+    report->connections += connections_of(server->primary) + connections_of(server->fallback);
 }
 
 static void add_server(struct server_report *report, const struct server *server)
@@ -29,7 +35,7 @@ static void add_server(struct server_report *report, const struct server *server
     add_traffic(report, server);
     if (state_of(server) > report->state)
         report->state = state_of(server);
-    if (server->down)
+    if (server_is_down(server))
         snprintf(report->reason, sizeof report->reason, "%s", server->down_reason);
     report->round_trip = later(report->round_trip, server->round_trip.smoothed);
     if (server->states_keepalive) {

@@ -16,17 +16,14 @@
 struct server_with_config {
     struct server server;
     struct server_config config;
-    struct qrp_upstream_config qrp[];
 };
 
 static void for_each_transport(struct server *server, void (*action)(struct transport *))
 {
-    struct transport *const transports[] = {server->tcp, server->udp, server->qrp};
-
-    for (size_t i = 0; i < sizeof transports / sizeof(struct transport *); i++) {
-        if (transports[i] != NULL)
-            action(transports[i]);
-    }
+    if (server->primary != NULL)
+        action(server->primary);
+    if (server->fallback != NULL)
+        action(server->fallback);
 }
 
 static void leave_old_path(void *context)
@@ -39,33 +36,29 @@ static void leave_old_path(void *context)
 
 struct server *server_new(struct upstreams *upstreams, const struct server_config *config)
 {
-    struct server_with_config *whole =
-        malloc(sizeof *whole + (config->qrp != NULL ? sizeof *config->qrp : 0));
+    struct server_with_config *whole = malloc(sizeof *whole);
+    const struct protocol *fallback = server_config_fallback(config);
 
     if (whole == NULL)
         return NULL;
     struct server *server = &whole->server;
-    whole->config = *config;
+    whole->config = server_config_copy(config);
     *server = (struct server){.upstreams = upstreams,
                               .config = &whole->config,
                               .address = config->address,
                               .edns_mode_taken = EDNS_MODE_NONE};
     list_init(&server->link);
     list_init(&server->attempts);
-    tls_context_hold(config->tls);
+
     task_init(&server->leave_old_path, leave_old_path, server);
     alarm_queue_init(&server->hedge_alarms, upstreams->loop, attempt_on_alarm);
     probe_init(server);
     if (config->has_host)
         server->bootstrap = bootstrap_new(server);
-    if (config->qrp != NULL) {
-        whole->config.qrp = memcpy(whole->qrp, config->qrp, sizeof *config->qrp);
-        server->qrp = qrp_transport_new(server);
-    } else {
-        server->tcp = tcp_transport_new(server);
-        server->udp = udp_transport_new(server);
-    }
-    if ((server->qrp != NULL || (server->tcp != NULL && server->udp != NULL)) &&
+    server->primary = upstreams->make_transport(server, config->protocol);
+    if (fallback != NULL)
+        server->fallback = upstreams->make_transport(server, fallback);
+    if (server->primary != NULL && (server->fallback != NULL || fallback == NULL) &&
         (server->bootstrap != NULL || !config->has_host))
         return server;
     server_free(server);
@@ -74,15 +67,15 @@ struct server *server_new(struct upstreams *upstreams, const struct server_confi
 
 void server_free(struct server *server)
 {
+    assert(server->users == 0);
     probe_destroy(server);
     for_each_transport(server, transport_free);
     bootstrap_free(server->bootstrap);
     alarm_queue_destroy(&server->hedge_alarms);
     task_cancel(&server->leave_old_path);
     tls_ticket_clear(&server->ticket);
-    tls_context_release(server->config->tls);
-    if (server->config->qrp != NULL)
-        sodium_memzero(server->config->qrp, sizeof *server->config->qrp);
+    server_config_release(&CONTAINER_OF(server, struct server_with_config, server)->config);
+    assert(list_is_empty(&server->attempts));
     list_remove(&server->link);
     free(server);
 }
@@ -95,8 +88,7 @@ static enum log_level level_for(const struct server *server, enum log_level usua
 
 static void set_down(struct server *server, bool down)
 {
-    server->down = down;
-    server->is_in_doubt = false;
+    server->health = down ? HEALTH_DOWN : HEALTH_GOOD;
     probe_follow_health(server);
     group_move_queries(server);
 }
@@ -127,7 +119,7 @@ void server_move(struct server *server, const union address *host)
 void server_follow_network(struct server *server)
 {
     task_schedule(server->upstreams->loop, &server->leave_old_path);
-    if (!server->down)
+    if (!server_is_down(server))
         return;
     server->unreachable_until = 0;
     probe_follow_health(server);
@@ -140,21 +132,27 @@ void server_fail_backlogs(struct server *server)
 
 void server_doubt(struct server *server)
 {
-    if (server->down || server->is_in_doubt)
+    if (server->health != HEALTH_GOOD)
         return;
-    server->is_in_doubt = true;
+    server->health = HEALTH_IN_DOUBT;
     group_move_queries(server);
+}
+
+void server_end_doubt(struct server *server)
+{
+    if (server->health == HEALTH_IN_DOUBT)
+        server->health = HEALTH_GOOD;
 }
 
 void server_answered(struct server *server, const struct transport *over)
 {
-    server->has_answered = true;
+
     server->answers++;
     server->answered_at = server_now(server);
-    server->is_in_doubt = false;
+    server_end_doubt(server);
     server->addresses_failed = 0;
     server->probe.heard |= over == server_transport(server);
-    if (!server->down)
+    if (!server_is_down(server))
         return;
     set_down(server, false);
     server->tls_cause = NULL;
@@ -170,7 +168,7 @@ void server_failed(struct server *server, enum server_fault fault, const char *r
     if (fault == SERVER_UNREACHABLE)
         server->unreachable_until = server_now(server) + UNREACHABLE_PAUSE;
     snprintf(server->down_reason, sizeof server->down_reason, "%s", reason);
-    if (server->down)
+    if (server_is_down(server))
         return;
     server->outages++;
     set_down(server, true);
@@ -199,10 +197,10 @@ bool server_is_blameless(const struct server *server, int error)
 
 bool server_fall_back_to_udp(struct server *server)
 {
-    if (!server->config->udp_fallback || server->config->scheme == SCHEME_UDP)
+    if (!server->config->udp_fallback)
         return false;
-    if (server_transport(server) != server->udp) {
-        server->udp_fallback_until = server_now(server) + UDP_FALLBACK_MEMORY;
+    if (server_transport(server) != server->fallback) {
+        server->fallback_until = server_now(server) + UDP_FALLBACK_MEMORY;
         server_give_up_waiting(server);
         LOG(level_for(server, LEVEL_WARNING), "upstream_udp_fallback",
             LOG_TEXT("upstream", server->config->url));
@@ -212,20 +210,16 @@ bool server_fall_back_to_udp(struct server *server)
 
 bool server_try_other_transport(struct server *server)
 {
-    if (server_now(server) >= server->udp_fallback_until)
+    if (server_now(server) >= server->fallback_until)
         return server_fall_back_to_udp(server);
-    server->udp_fallback_until = 0;
+    server->fallback_until = 0;
     server_give_up_waiting(server);
     return true;
 }
 
 struct transport *server_transport(struct server *server)
 {
-    if (server->qrp != NULL)
-        return server->qrp;
-    bool udp =
-        server->config->scheme == SCHEME_UDP || server_now(server) < server->udp_fallback_until;
-    return udp ? server->udp : server->tcp;
+    return server_now(server) < server->fallback_until ? server->fallback : server->primary;
 }
 
 enum edns_mode server_edns_mode(struct server *server)

@@ -1,4 +1,5 @@
 #include "dnsweir/upstream/server_stream.h"
+#include "dnsweir/net/framing.h"
 
 #include "dnsweir/log/log.h"
 
@@ -18,7 +19,8 @@ void server_connect(struct server *server, struct stream *stream,
     stream_connect(stream, upstreams->loop, handlers, &server->address, upstreams->socket_mark,
                    fast_open && tls == NULL);
     if (tls != NULL)
-        stream_secure(stream, tls_connect(tls, &stream->output, &server->address, &server->ticket));
+        stream_secure(stream, tls_connect(tls, &stream->output, &server->address, &server->ticket),
+                      NULL);
     stats_count(upstreams->stats, COUNT_UPSTREAM_CONNECTIONS);
 }
 
@@ -28,7 +30,8 @@ void server_send(struct server *server, struct stream *stream, const struct quer
     uint8_t *wire = server->upstreams->outgoing;
     size_t size = query_render(query, wire, id, mode);
 
-    stream_send(stream, wire, server->config->tls != NULL ? query_pad(query, wire, size) : size);
+    framing_send(stream, wire,
+                 server->config->protocol->pads ? query_pad(query, wire, size) : size);
     stats_count(server->upstreams->stats, COUNT_UPSTREAM_QUERIES);
 }
 

@@ -1,5 +1,6 @@
 #include "transfer.h"
 
+#include "dnsweir/net/framing.h"
 #include "dnsweir/upstream/server_stream.h"
 
 #include "dnsweir/dns/transfer_end.h"
@@ -14,7 +15,7 @@ enum { TRANSFERS_MAX = 16 };
 #define CONGESTION_CHECK (5 * MILLISECOND)
 
 /* A QRP server sends nothing until it has the whole zone. */
-#define QRP_COLLECTION_MAX (120 * SECOND)
+#define COLLECTION_MAX (120 * SECOND)
 
 struct transfer {
     struct list link;
@@ -92,7 +93,7 @@ static void send_query(struct transfer *transfer)
     if (transfer->has_stream) {
         server_send(transfer->server, &transfer->stream, &transfer->asker.query, ++transfer->id,
                     transfer->edns_mode);
-    } else if (attempt_start(&transfer->asker, transfer->server->qrp, transfer->edns_mode) ==
+    } else if (attempt_start(&transfer->asker, transfer->server->primary, transfer->edns_mode) ==
                NULL) {
         leave_server(transfer, UPSTREAM_OVERLOADED);
     }
@@ -150,7 +151,7 @@ static void relay(struct transfer *transfer, const struct message *response)
     pace(transfer);
 }
 
-static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+static void take_message(struct stream *stream, const uint8_t *wire, size_t size)
 {
     struct transfer *transfer = transfer_of(stream);
     struct message response;
@@ -160,6 +161,11 @@ static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
         reject(transfer);
     else if (!retry_without_edns(transfer, &response))
         relay(transfer, &response);
+}
+
+static void on_received(struct stream *stream)
+{
+    framing_deliver(stream, take_message);
 }
 
 /* The last two bytes of each message stand in for the next one's ID. */
@@ -210,8 +216,8 @@ static bool pages_are_coming(const struct transfer *transfer)
         CONTAINER_OF(transfer->asker.attempts.next, struct attempt, sibling);
     return !list_is_empty(&transfer->asker.attempts) && attempt->carrier != NULL &&
            (!attempt->needs_retry ||
-            (!transfer->server->down &&
-             server_now(transfer->server) < transfer->asked_at + QRP_COLLECTION_MAX));
+            (!server_is_down(transfer->server) &&
+             server_now(transfer->server) < transfer->asked_at + COLLECTION_MAX));
 }
 
 static void on_timer(void *context)
@@ -252,7 +258,7 @@ static void on_released(struct stream *stream)
 static void ask(struct transfer *transfer, struct server *server)
 {
     static const struct stream_handlers handlers = {
-        .message = on_message, .ended = on_ended, .released = on_released};
+        .received = on_received, .ended = on_ended, .released = on_released};
     struct upstreams *upstreams = transfer->upstreams;
 
     transfer->server = server;
@@ -260,7 +266,7 @@ static void ask(struct transfer *transfer, struct server *server)
     transfer->tried |= candidates_bit(&transfer->candidates, server);
     transfer->edns_mode =
         server_edns_mode(server) == EDNS_MODE_NONE ? EDNS_MODE_NONE : EDNS_MODE_NO_KEEPALIVE;
-    transfer->has_stream = server->qrp == NULL;
+    transfer->has_stream = !server->primary->methods->carries_transfers;
     if (transfer->has_stream)
         server_connect(server, &transfer->stream, &handlers, false);
     send_query(transfer);
@@ -269,7 +275,7 @@ static void ask(struct transfer *transfer, struct server *server)
 /* The lookup has a deadline of its own, after which the server is down. */
 static void await_address(struct transfer *transfer, const struct server *server)
 {
-    if (server->down)
+    if (server_is_down(server))
         transfer->tried |= candidates_bit(&transfer->candidates, server);
     timer_set(&transfer->timer, server_now(server) + CONGESTION_CHECK);
 }

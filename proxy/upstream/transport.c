@@ -9,10 +9,15 @@ static void take_backlog(void *context)
 }
 
 void transport_init(struct transport *transport, const struct transport_methods *methods,
-                    struct server *server, enum edns_mode fullest_edns_mode)
+                    struct server *server, enum protocol_id protocol)
 {
-    *transport = (struct transport){
-        .methods = methods, .server = server, .fullest_edns_mode = fullest_edns_mode};
+    assert((methods->repeat != NULL) == (methods->recovery == RECOVERS_BY_REPEAT));
+    *transport = (struct transport){.methods = methods,
+                                    .protocol = &protocols[protocol],
+                                    .server = server,
+                                    .fullest_edns_mode = protocols[protocol].carries_keepalive
+                                                             ? EDNS_MODE_FULL
+                                                             : EDNS_MODE_NO_KEEPALIVE};
     list_init(&transport->backlog);
     list_init(&transport->greedy_backlog);
     task_init(&transport->take_backlog, take_backlog, transport);
@@ -20,6 +25,7 @@ void transport_init(struct transport *transport, const struct transport_methods 
 
 void transport_free(struct transport *transport)
 {
+    assert(transport_next(transport) == NULL);
     task_cancel(&transport->take_backlog);
     transport->methods->destroy(transport);
 }

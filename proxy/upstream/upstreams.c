@@ -22,8 +22,10 @@ struct upstream_plan *upstreams_prepare(struct upstreams *upstreams, const struc
         plan->groups[i] = group_new(upstreams, &policy->groups[i]);
         complete = plan->groups[i] != NULL;
     }
-    for (size_t i = 0; complete && i < INTERCEPTED_TRANSPORTS; i++) {
-        struct server_config server = policy->passing[i];
+    for (size_t i = 0; complete && i < PROTOCOL_COUNT; i++) {
+        if (!protocols[i].is_intercepted)
+            continue;
+        struct server_config server = server_config_original(&protocols[i]);
         plan->passing[i] =
             group_new(upstreams, &(struct group_config){.servers = &server, .server_count = 1});
         complete = plan->passing[i] != NULL;
@@ -40,7 +42,7 @@ void upstream_plan_free(struct upstream_plan *plan)
         return;
     for (size_t i = 0; i < plan->group_count; i++)
         group_release(plan->groups[i]);
-    for (size_t i = 0; i < INTERCEPTED_TRANSPORTS; i++)
+    for (size_t i = 0; i < PROTOCOL_COUNT; i++)
         group_release(plan->passing[i]);
     group_release(plan->bootstrap);
     free(plan);
@@ -65,7 +67,7 @@ void upstreams_follow_network(struct upstreams *upstreams)
 }
 
 struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
-                                size_t udp_sockets_max)
+                                size_t udp_sockets_max, transport_maker *make_transport)
 {
     struct upstreams *upstreams = calloc(1, sizeof *upstreams);
 
@@ -73,8 +75,9 @@ struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, 
         return NULL;
     upstreams->loop = loop;
     upstreams->stats = stats;
+    upstreams->make_transport = make_transport;
     upstreams->udp_sockets_max = udp_sockets_max;
-    upstreams->socket_mark = intercept_socket_mark(&policy->intercept);
+    upstreams->socket_mark = intercept_socket_mark(&policy->startup->intercept);
     list_init(&upstreams->groups);
     list_init(&upstreams->servers);
     list_init(&upstreams->originals);

@@ -2,7 +2,7 @@
  * proxy that does. Prints: queries sent, right answers, seconds. */
 #include "load.h"
 
-#include "dnsweir/dns.h"
+#include "dnsweir/dns/dns.h"
 
 #include <arpa/inet.h>
 #include <limits.h>

@@ -20,23 +20,26 @@ CFLAGS = ("-O1 -g -fno-omit-frame-pointer -fsanitize=fuzzer-no-link -fprofile-in
 Target = collections.namedtuple("Target", "brief_runs size_max aim")
 TARGETS = {
     "message": Target(10000, 8192, "proxy/dns/message.c proxy/dns/record.c proxy/dns/name.c "
-                      "proxy/dns/edns.c proxy/dns/outline.c proxy/dns/transfer_end.c "
+                      "proxy/dns/edns.c proxy/dns/rrset_view.c proxy/dns/transfer_end.c "
                       "proxy/dns/address_records.c proxy/upstream/query.c proxy/qrp/signal.c"),
-    "resolver": Target(3000, 8192, "proxy/resolve/resolver.c proxy/resolve/reply.c "
+    "resolver": Target(3000, 8192, "proxy/resolve/pipeline.c proxy/resolve/reply.c "
                        "proxy/resolve/cached.c proxy/resolve/local_answer.c "
-                       "proxy/resolve/lookup*.c proxy/cache/cache.c policy/response_check.c"),
-    "stream": Target(5000, 4096, "proxy/util/stream.c proxy/util/buffer.c"),
+                       "proxy/resolve/lookup*.c proxy/cache/cache.c policy/match/response_check.c"),
+    "stream": Target(5000, 4096, "proxy/net/stream.c proxy/net/framing.c proxy/util/buffer.c"),
     "ip_packet": Target(100000, 4608, "proxy/intercept/ip_packet.c"),
     "qrp_server": Target(3000, 8192, "proxy/listen/qrp*.c proxy/qrp/packet.c proxy/qrp/store.c "
                          "proxy/qrp/secrets.c"),
-    "qrp_client": Target(2000, 8192, "proxy/upstream/qrp_fetch.c proxy/upstream/qrp_link.c "
+    "qrp_client": Target(2000, 8192, "proxy/upstream/transport/qrp_[fl]*.c "
                          "proxy/qrp/assembly.c proxy/qrp/pace.c"),
-    "policy": Target(2000, 8192, "policy/*.c proxy/dns/record_text.c"),
-    "list": Target(5000, 4096, "policy/list_syntax.c policy/name_set.c proxy/util/text_file.c"),
-    "anchors": Target(3000, 4096, "proxy/anchors/date.c proxy/anchors/file.c proxy/anchors/xml.c "
-                      "proxy/anchors/lines.c proxy/anchors/pkix.c proxy/anchors/state_file.c "
-                      "proxy/anchors/rollover.c"),
-    "validator": Target(1500, 16384, "proxy/dnssec/[c-z]*.c proxy/cache/span_index.c "
+    "policy": Target(2000, 8192, "policy/*.c policy/match/*.c proxy/dns/record_text.c"),
+    "list": Target(5000, 4096, "policy/match/list_syntax.c policy/match/name_set.c "
+                   "proxy/util/text_file.c"),
+    "anchors": Target(3000, 4096, "proxy/dnssec/date.c proxy/dnssec/anchor_[flpx]*.c "
+                      "proxy/validator/state_file.c proxy/validator/rollover.c"),
+    "validator": Target(1500, 16384, "proxy/dnssec/denial.c proxy/dnssec/digest.c "
+                        "proxy/dnssec/nsec_range.c proxy/dnssec/public_key.c "
+                        "proxy/validator/[c-kv]*.c proxy/validator/trust.c "
+                        "proxy/cache/nsec_index.c "
                         "proxy/resolve/validation.c proxy/resolve/synthesis.c"),
 }
 

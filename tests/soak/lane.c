@@ -36,9 +36,14 @@ static void on_datagrams(evutil_socket_t fd, short what, void *account)
         ledger_take_reply(account, bytes[i], headers[i].msg_len);
 }
 
-static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+static void take_message(struct stream *stream, const uint8_t *wire, size_t size)
 {
     ledger_take_reply(&lane_of(stream)->account, wire, size);
+}
+
+static void on_received(struct stream *stream)
+{
+    framing_deliver(stream, take_message);
 }
 
 static void on_ended(struct stream *stream, int error)
@@ -66,7 +71,7 @@ static void on_released(struct stream *stream)
 static void open_lane(struct lane *lane)
 {
     static const struct stream_handlers handlers = {
-        .message = on_message, .ended = on_ended, .wrote = on_wrote, .released = on_released};
+        .received = on_received, .ended = on_ended, .wrote = on_wrote, .released = on_released};
     const struct endpoint *endpoint = &lane->account.endpoint;
     const union address *peer = &endpoint->address;
 
@@ -82,7 +87,7 @@ static void open_lane(struct lane *lane)
     stream_connect(&lane->stream, lane->loop, &handlers, peer, 0, false);
     if (endpoint->scheme == TLS)
         stream_secure(&lane->stream,
-                      tls_connect(lane->tls, &lane->stream.output, peer, &lane->ticket));
+                      tls_connect(lane->tls, &lane->stream.output, peer, &lane->ticket), NULL);
 }
 
 void lane_close(struct lane *lane)
@@ -121,6 +126,6 @@ void lane_send(struct lane *lane, unsigned count)
         if (is_udp(lane))
             send(event_get_fd(&lane->readable), question->wire, question->size, 0);
         else
-            stream_send(&lane->stream, question->wire, question->size);
+            framing_send(&lane->stream, question->wire, question->size);
     }
 }

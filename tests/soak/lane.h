@@ -3,7 +3,7 @@
 
 #include "ledger.h"
 
-#include "dnsweir/net/stream.h"
+#include "dnsweir/net/framing.h"
 
 struct lane {
     struct account account;

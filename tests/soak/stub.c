@@ -5,8 +5,8 @@
 #include "garbage.h"
 #include "zone.h"
 
+#include "dnsweir/net/framing.h"
 #include "dnsweir/net/socket.h"
-#include "dnsweir/net/stream.h"
 
 #include <signal.h>
 #include <stdio.h>
@@ -113,14 +113,19 @@ static void break_framing(struct stream *stream)
         send(stream->fd, bytes, out.size, MSG_NOSIGNAL);
 }
 
-static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+static void take_message(struct stream *stream, const uint8_t *wire, size_t size)
 {
     struct writer out =
         respond(wire, size, CONTAINER_OF(stream, struct connection, stream)->tag, TCP);
 
     if (is_faulty && random_below(50) == 0)
         break_framing(stream);
-    stream_send(stream, out.wire, out.size);
+    framing_send(stream, out.wire, out.size);
+}
+
+static void on_received(struct stream *stream)
+{
+    framing_deliver(stream, take_message);
 }
 
 static void on_ended(struct stream *stream, int error)
@@ -140,7 +145,7 @@ static void on_released(struct stream *stream)
 static void on_connection(evutil_socket_t listener, short what, void *context)
 {
     static const struct stream_handlers handlers = {
-        .message = on_message, .ended = on_ended, .released = on_released};
+        .received = on_received, .ended = on_ended, .released = on_released};
     const struct endpoint *endpoint = context;
     int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK);
 
@@ -153,7 +158,8 @@ static void on_connection(evutil_socket_t listener, short what, void *context)
     list_append(&connections, &connection->link);
     stream_adopt(&connection->stream, &loop, &handlers, fd);
     if (endpoint->scheme == TLS)
-        stream_secure(&connection->stream, tls_accept(tls, &connection->stream.output));
+        stream_secure(&connection->stream, tls_accept(tls, &connection->stream.output),
+                      framing_size);
 }
 
 static void on_signal(evutil_socket_t number, short what, void *context)

@@ -4,6 +4,7 @@
  * response is one JSON object; it has `error` if the request was not understood. */
 #pragma once
 
+#include "dnsweir/daemon/reload.h"
 #include "dnsweir/daemon/service.h"
 
 struct control_handlers {

@@ -1,7 +1,7 @@
 /* Changing the policy of a proxy that runs. For the main thread, so no query waits for it. */
 #pragma once
 
-#include "dnsweir/daemon/worker.h"
+#include "dnsweir/daemon/service.h"
 
 /* Opens the policy's log target. False, with errno set, after logging why not. */
 bool open_log_target(const struct policy *policy);
@@ -16,12 +16,9 @@ struct reload_outcome {
     struct setting_list needs_restart;
 };
 
-/* Returns the policy that is in force afterwards; if that is a new one, `running` has been freed.
- * The log's target is opened afresh in either case. */
-struct policy *reload_policy(struct policy *running, const struct policy_source *source,
-                             struct worker *const *workers, size_t worker_count,
-                             struct reload_outcome *outcome);
+/* Loads the policy's file again, and puts it in force unless it has a mistake. The old policy is
+ * then freed. The log's target is opened afresh in either case. */
+struct reload_outcome service_reload(struct service *service);
 
 /* The same for a new resolv.conf alone: the policy file may be half edited, and is not read. */
-struct policy *reload_resolv_conf(struct policy *running, struct worker *const *workers,
-                                  size_t worker_count);
+void service_follow_resolv_conf(struct service *service);

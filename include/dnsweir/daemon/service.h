@@ -1,14 +1,16 @@
 /* The running proxy as its main thread sees it: the policy in force, and the workers. */
 #pragma once
 
-#include "dnsweir/daemon/reload.h"
 #include "dnsweir/daemon/sizing.h"
+#include "dnsweir/daemon/worker.h"
+#include "dnsweir/policy/load.h"
 
 struct service {
     const struct policy_source *source;
     struct policy *policy;
     struct sizing sizing;
     struct shared_state shared;
+    struct sockets sockets;
     struct worker *workers[WORKERS_MAX];
     size_t worker_count;
     uint64_t started_at;
@@ -24,8 +26,10 @@ bool service_start(struct service *service);
 void service_drain(struct service *service);
 void service_destroy(struct service *service);
 
-struct reload_outcome service_reload(struct service *service);
-void service_follow_resolv_conf(struct service *service);
+/* Brings the cache's size and the trust store's file in line with the policy in force. */
+void service_configure_shared_state(const struct service *service);
+
+/* Tells each worker's upstreams that this host's addresses or routes have changed. */
 void service_follow_network(struct service *service);
 
 /* As worker_visit, for each worker in turn. */

@@ -20,6 +20,9 @@ struct prefix {
     uint8_t bytes[16];
 };
 
+/* The sizes of IP's headers, without options and extensions, and of UDP's. */
+enum { V4_HEADER_SIZE = 20, V6_HEADER_SIZE = 40, UDP_HEADER_SIZE = 8 };
+
 enum { ADDRESS_TEXT_SIZE = INET6_ADDRSTRLEN + IF_NAMESIZE + sizeof "[%]:65535" };
 
 /* Parses ADDR, ADDR:PORT, [ADDR] or [ADDR]:PORT; IPv6 may carry %interface. An IPv4-mapped

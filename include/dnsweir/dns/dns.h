@@ -5,6 +5,7 @@
 
 enum {
     DNS_PORT = 53,
+    DNS_TLS_PORT = 853,
     DNS_ID_SIZE = 2,
     DNS_HEADER_SIZE = 12,
     DNS_LABEL_MAX = 63,

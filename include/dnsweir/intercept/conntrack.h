@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dnsweir/net/channel.h"
+#include "dnsweir/policy/match/intercept_config.h"
 
 struct conntrack;
 

@@ -3,9 +3,7 @@
 
 #include "dnsweir/dns/address.h"
 
-/* Without options and extension headers. */
-enum { V4_HEADER_SIZE = 20, V6_HEADER_SIZE = 40 };
-enum { UDP_HEADER_SIZE = 8, UDP_CHECKSUM_AT = 6 };
+enum { UDP_CHECKSUM_AT = 6 };
 
 /* It borrows the packet's bytes. */
 struct ip_packet {

@@ -13,14 +13,14 @@ void admission_free(struct admission *admission);
 
 /* Before any worker runs. Returns a descriptor, which stays the admission's and is readable when
  * the worker should ask admission_is_my_turn_to_close; or -1, with errno set. */
-int admission_add_worker(struct admission *admission, size_t *place);
+int admission_add_worker(struct admission *admission, size_t *worker);
 
 /* The worker has a connection that it could close, quiet `since` then; NEVER if it has none. */
-void admission_offer(struct admission *admission, size_t place, uint64_t since);
+void admission_offer(struct admission *admission, size_t worker, uint64_t since);
 
 /* True while there are too many connections and this worker has the quietest. If another has it,
  * that one is woken. */
-bool admission_is_my_turn_to_close(struct admission *admission, size_t place);
+bool admission_is_my_turn_to_close(struct admission *admission, size_t worker);
 
 /* At the limit, a few more are admitted as long as any worker offers one to close. */
 enum admission_result admission_enter(struct admission *admission, const union address *client);

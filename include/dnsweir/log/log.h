@@ -2,7 +2,10 @@
  * wait in a bounded buffer for a writer thread, and are dropped and counted when it is full. */
 #pragma once
 
-#include "dnsweir/policy/match/policy.h"
+#include "dnsweir/log/config.h"
+
+#include <stdbool.h>
+#include <stddef.h>
 
 /* Holds `text` if that is not NULL, else `number`. Text may hold any bytes: it is escaped. */
 struct log_field {
@@ -36,13 +39,13 @@ struct log_field {
 
 /* The first enables the log, for standard error, and lines wait until the second. They are apart so
  * that the thread can start without privileges. log_start is both. False, with errno set. */
-bool log_open(const struct log_config *config);
+bool log_open(enum log_format format, enum log_level level);
 bool log_start_writer(void);
-bool log_start(const struct log_config *config);
+bool log_start(enum log_format format, enum log_level level);
 
 /* Opens the configured target afresh. A file that it creates belongs to `owner`, unless that is
  * NULL. False, with errno set, if the old target stays. */
-bool log_retarget(const struct log_config *config, const struct user_config *owner);
+bool log_retarget(const struct log_config *config, const struct log_owner *owner);
 
 /* Writes the pending summaries and what is buffered, waiting at most a second for a blocked pipe.
  */

@@ -1,6 +1,8 @@
 /* Counters. Each worker writes its own set, without locks; any thread may read them. */
 #pragma once
 
+#include "dnsweir/dns/protocol.h"
+
 #include <stdatomic.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -8,11 +10,8 @@
 /* docs/logging.md explains each. */
 enum counter {
     COUNT_QUERIES,
-    COUNT_QUERIES_UDP,
-    COUNT_QUERIES_TCP,
-    COUNT_QUERIES_QRP,
-    COUNT_QUERIES_TLS,
-    COUNT_ANSWERS,
+    COUNT_QUERIES_OVER, /* one for each protocol: see counter_for_protocol */
+    COUNT_ANSWERS = COUNT_QUERIES_OVER + PROTOCOL_COUNT,
     COUNT_NOERROR,
     COUNT_FORMERR,
     COUNT_SERVFAIL,
@@ -72,6 +71,12 @@ enum counter {
     COUNT_QRP_PAGES_LOST,
     COUNTERS,
 };
+
+/* The counter of the queries that came over `protocol`. */
+static inline enum counter counter_for_protocol(const struct protocol *protocol)
+{
+    return (enum counter)(COUNT_QUERIES_OVER + protocol->id);
+}
 
 struct counter_name {
     const char *key;

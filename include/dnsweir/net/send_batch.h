@@ -27,8 +27,8 @@ struct send_batch {
     uint8_t bytes[BATCH * BATCH_DATAGRAM_MAX];
 };
 
-/* Takes over `fd`. `failed` is told of each datagram that the kernel refuses, possibly inside
- * send_batch_add. */
+/* Borrows `fd` until send_batch_destroy. `failed` is told of each datagram that the kernel refuses,
+ * possibly inside send_batch_add. */
 void send_batch_init(struct send_batch *batch, struct loop *loop, int fd,
                      void (*failed)(void *context, int error), void *context);
 void send_batch_destroy(struct send_batch *batch);

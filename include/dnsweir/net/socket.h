@@ -23,3 +23,7 @@ bool socket_source_is_current(int fd, const union address *peer, uint32_t mark);
 
 /* The largest IP packet that the kernel knows to reach `peer`; SIZE_MAX if it cannot tell. */
 size_t socket_path_mtu(const union address *peer);
+
+/* Has a socket tell by which interface, and for which address, each datagram or connection comes.
+ * False, with errno set, on failure. */
+bool socket_report_arrivals(int fd, int family);

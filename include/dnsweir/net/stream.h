@@ -1,5 +1,6 @@
-/* DNS messages over one TCP or TLS connection, in either role: framing, batching, flow control.
- * Handlers run from the loop, never inside a stream_ call, and may call any stream_ function. */
+/* The bytes of one TCP connection, in either role and with optional TLS: batching and flow control.
+ * It knows nothing of messages; framing.h adds DNS's. Handlers run from the loop, never inside a
+ * stream_ call, and may call any stream_ function. */
 #pragma once
 
 #include "dnsweir/dns/address.h"
@@ -7,21 +8,28 @@
 #include "dnsweir/util/buffer.h"
 #include "dnsweir/util/loop.h"
 
+#include <assert.h>
+
 enum { STREAM_CLOSED = -2 };
 
 struct stream;
 
+/* Of the output that starts at `bytes`, how much is to have a TLS record of its own. */
+typedef size_t record_sizer(const uint8_t *bytes);
+
 struct stream_handlers {
-    /* A whole message, of any size, valid during the call. */
-    void (*message)(struct stream *stream, const uint8_t *wire, size_t size);
-    /* No more messages will come. With `error` 0 the peer closed its side, and may still read;
+    /* Input waits, perhaps the same as at the last call. The handler takes what it can use now with
+     * stream_take, and leaves the rest. */
+    void (*received)(struct stream *stream);
+
+    /* No more input will come. With `error` 0 the peer closed its side, and may still read;
      * a later failure to write is reported by a second call. EPROTO is a failure of TLS. */
     void (*ended)(struct stream *stream, int error);
     /* Optional: the kernel took some of the queued bytes. */
     void (*wrote)(struct stream *stream);
     /* The last call, after stream_close: the stream's memory may go. */
     void (*released)(struct stream *stream);
-    /* Optional: the handshakes are over, and messages can leave. */
+    /* Optional: the handshakes are over, and output can leave. */
     void (*ready)(struct stream *stream);
     /* Optional: it has read or written what it can for now. */
     void (*rests)(struct stream *stream);
@@ -43,8 +51,9 @@ struct stream {
     bool is_ready;
     bool tls_ended;          /* the peer has said so, and `ended` is yet to follow */
     struct tls_session *tls; /* NULL in the clear, and once closed */
+    record_sizer *record_size;
     struct buffer input;
-    struct buffer unsealed; /* messages on their way into TLS */
+    struct buffer unsealed; /* output on its way into TLS */
     struct buffer output;
     struct event readable;
     struct event writable;
@@ -55,25 +64,29 @@ struct stream {
 void stream_adopt(struct stream *stream, struct loop *loop, const struct stream_handlers *handlers,
                   int fd);
 
-/* Starts to connect. Messages may be queued at once; any failure comes through `ended`. */
+/* Starts to connect. Output may be queued at once; any failure comes through `ended`. */
 void stream_connect(struct stream *stream, struct loop *loop,
                     const struct stream_handlers *handlers, const union address *peer,
                     uint32_t mark, bool fast_open);
 
 /* Right after either of the above: everything goes through `session`, which was made with the
- * stream's `output` and is taken over. NULL, for want of memory, ends the stream. */
-void stream_secure(struct stream *stream, struct tls_session *session);
+ * stream's `output` and is taken over. NULL, for want of memory, ends the stream. Without
+ * `record_size`, all of a turn's output shares its records. */
+void stream_secure(struct stream *stream, struct tls_session *session, record_sizer *record_size);
 
-/* Queues a message. The turn's messages leave in one write. */
-void stream_send(struct stream *stream, const uint8_t *wire, size_t size);
+/* Queues `size` bytes of output, and returns their room for the caller to fill at once. All of a
+ * turn's output leaves in one write. NULL if the stream is closed, or has to end for want of
+ * memory.
+ */
+uint8_t *stream_queue(struct stream *stream, size_t size);
 
-/* While paused, the stream neither reads nor delivers messages. */
+/* While paused, the stream neither reads nor offers its input. */
 void stream_pause(struct stream *stream, bool paused);
 
 /* Acknowledges at the end of the turn, so that a peer that uses Nagle's algorithm goes on. */
 void stream_acknowledge(struct stream *stream);
 
-/* Reads no more from the socket for now, but still delivers the messages already read. */
+/* Reads no more from the socket for now, but still offers the input already read. */
 void stream_stop_reading(struct stream *stream);
 
 /* With nothing unsent: sends FIN, then discards input until `ended`. Closing over unread input
@@ -84,12 +97,13 @@ void stream_finish(struct stream *stream);
  * unfinished input and unsent output still hold. */
 size_t stream_trim(struct stream *stream);
 
+/* Drops what is unsent and closes the socket. `released` follows. It may be closed already. */
 void stream_close(struct stream *stream);
 
+/* Asks the kernel whether TCP's handshake is over. */
 bool stream_is_established(const struct stream *stream);
-bool stream_has_message(const struct stream *stream);
 
-/* True if part of a message has come, or the kernel holds bytes that were not read yet. */
+/* True if input is left untaken, or the kernel holds bytes that were not read yet. */
 bool stream_has_unread(const struct stream *stream);
 
 static inline bool stream_is_closed(const struct stream *stream)
@@ -100,4 +114,28 @@ static inline bool stream_is_closed(const struct stream *stream)
 static inline size_t stream_unsent(const struct stream *stream)
 {
     return buffer_size(&stream->unsealed) + buffer_size(&stream->output);
+}
+
+/* The size of the input that is not taken yet, which starts at stream_input. */
+static inline size_t stream_input_size(const struct stream *stream)
+{
+    return buffer_size(&stream->input);
+}
+
+static inline const uint8_t *stream_input(const struct stream *stream)
+{
+    return stream->input.bytes + stream->input.start;
+}
+
+/* False once the `received` handler must stop taking input, since it paused or ended the stream. */
+static inline bool stream_offers_input(const struct stream *stream)
+{
+    return !stream_is_closed(stream) && !stream->paused && !stream->discarding;
+}
+
+/* Only from `received`: takes input. The bytes stay valid until that handler returns. */
+static inline void stream_take(struct stream *stream, size_t size)
+{
+    assert(stream->delivering && size <= stream_input_size(stream));
+    stream->input.start += size;
 }

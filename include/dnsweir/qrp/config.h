@@ -2,6 +2,8 @@
 #pragma once
 
 #include "dnsweir/dns/name.h"
+#include "dnsweir/dns/protocol.h"
+#include "dnsweir/util/list.h"
 
 enum { QRP_KEY_SIZE = 32, QRP_KEY_TEXT_SIZE = 2 * QRP_KEY_SIZE + 1, QRP_KEYS_MAX = 8 };
 enum { QRP_MTU_MIN = 600, QRP_MTU_DEFAULT = 1280, QRP_MTU_MAX = 4096 };
@@ -15,6 +17,7 @@ struct qrp_key_pair {
 };
 
 struct qrp_upstream_config {
+    struct protocol_options options;
     uint16_t mtu;
     uint8_t count; /* 0: one in the tunnel, else what the window allows */
     uint32_t max_transfer_size;
@@ -29,6 +32,7 @@ struct qrp_upstream_config {
 };
 
 struct qrp_listen_config {
+    struct protocol_options options;
     struct qrp_key_pair keys[QRP_KEYS_MAX];
     size_t key_count;
     bool has_secret_file;
@@ -39,6 +43,27 @@ struct qrp_listen_config {
     uint32_t max_transfer_size;
 };
 
+/* Each is all zeros but for `options`, by which it is released and wiped. NULL without memory. */
+struct qrp_upstream_config *qrp_upstream_config_new(void);
+struct qrp_listen_config *qrp_listen_config_new(void);
+
+/* From the `options` of a qrp:// server, and of a qrp:// listener. */
+static inline const struct qrp_upstream_config *
+qrp_upstream_config_of(const struct protocol_options *options)
+{
+    return CONTAINER_OF(options, struct qrp_upstream_config, options);
+}
+
+static inline const struct qrp_listen_config *
+qrp_listen_config_of(const struct protocol_options *options)
+{
+    return CONTAINER_OF(options, struct qrp_listen_config, options);
+}
+
+/* Once `client_keys` is filled, and before qrp_listen_admits_key. */
+void qrp_listen_sort_keys(struct qrp_listen_config *config);
+
+/* True if the listener serves the client with this public key. */
 bool qrp_listen_admits_key(const struct qrp_listen_config *config, const uint8_t *client_key);
 
 /* Each returns NULL, or what is wrong. None repeats anything from a file. */

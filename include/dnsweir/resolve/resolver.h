@@ -7,6 +7,7 @@
 #include "dnsweir/resolve/client_quota.h"
 #include "dnsweir/resolve/flood.h"
 #include "dnsweir/resolve/rate_limit.h"
+#include "dnsweir/resolve/rule_hits.h"
 #include "dnsweir/resolve/top_clients.h"
 #include "dnsweir/util/alarm.h"
 #include "dnsweir/validator/anchor_refresh.h"
@@ -21,7 +22,8 @@ struct resolver {
     struct rate_limiter *limiter;
     struct cache *cache;
     struct trust_store *trust_store;
-    bool refreshes_anchors; /* for all workers */
+    struct rule_hits *rule_hits; /* for `policy` */
+    bool refreshes_anchors;      /* for all workers */
 
     unsigned generation; /* counts the changes of policy */
     struct upstreams *upstreams;
@@ -36,9 +38,10 @@ struct resolver {
     struct client_quota quota; /* of the requests that an upstream owes an answer */
 
     /* For the query or response in hand. */
-    uint8_t reply[DNS_MESSAGE_MAX];
-    uint8_t scratch[DNS_MESSAGE_MAX];
-    uint8_t chain[DNS_MESSAGE_MAX];
+    uint8_t reply[DNS_MESSAGE_MAX];   /* what goes to the client */
+    uint8_t scratch[DNS_MESSAGE_MAX]; /* what goes into the cache, or comes out */
+    uint8_t chain[DNS_MESSAGE_MAX];   /* local aliases, while their target is looked up */
+    struct message stored;            /* a view of `scratch` */
     struct rrset_view view;
 };
 
@@ -46,17 +49,20 @@ struct resolver {
  * `udp_sockets_max` is that of upstreams_new. */
 bool resolver_init(struct resolver *resolver, size_t udp_sockets_max);
 
-/* Takes the plan over, which was prepared for this policy. */
-void resolver_adopt(struct resolver *resolver, const struct policy *policy,
+/* Puts `policy` in force, with its counters. Takes the plan over, which upstreams_prepare made for
+ * it. Queries under way keep no pointer into the old one. */
+void resolver_adopt(struct resolver *resolver, const struct policy *policy, struct rule_hits *hits,
                     struct upstream_plan *plan);
 
-/* Fails whatever still waits. */
+/* Fails whatever still waits: each query gets its reply and its `done`, so the channels must last.
+ */
 void resolver_destroy(struct resolver *resolver);
 
-/* Takes any bytes, which it does not keep. Calls the channel's `done` exactly once for them. */
+/* Takes any bytes from a client, and keeps no pointer to them or to `origin`. Calls the channel's
+ * `done` exactly once for them, now or from the loop. */
 void resolver_query(struct resolver *resolver, const struct origin *origin, const uint8_t *wire,
                     size_t size);
 
 /* True if `allow` admits the client. A refusal is counted and logged. */
 bool resolver_admits(struct resolver *resolver, const struct origin *origin,
-                     enum client_transport transport);
+                     const struct protocol *protocol);

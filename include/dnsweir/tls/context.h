@@ -6,7 +6,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { TLS_PORT = 853, TLS_PIN_SIZE = 32, TLS_PINS_MAX = 8, HOST_NAME_SIZE = 254 };
+enum { TLS_PIN_SIZE = 32, TLS_PINS_MAX = 8, HOST_NAME_SIZE = 254 };
 
 /* Unused bytes are zeros, so that two can be compared whole. */
 struct tls_peer {

@@ -35,9 +35,12 @@ void tls_session_free(struct tls_session *session);
 enum tls_result tls_unseal(struct tls_session *session, const uint8_t *bytes, size_t size,
                            struct buffer *plain);
 
-/* Empties `plain`, which holds whole messages with their lengths, into the wire, but only once the
- * peer has been accepted. False on failure. */
-bool tls_seal(struct tls_session *session, struct buffer *plain);
+/* Only once tls_is_ready: appends these bytes to the wire, in records of their own. False on
+ * failure. */
+bool tls_seal(struct tls_session *session, const uint8_t *plain, size_t size);
+
+/* True after any failure, which tls_fault_of explains. Nothing more is sealed or unsealed. */
+bool tls_has_failed(const struct tls_session *session);
 
 /* Says that nothing more will be sent, unless the session has failed or never began. */
 void tls_close(struct tls_session *session);

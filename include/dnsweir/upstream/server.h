@@ -10,6 +10,13 @@
 #include "dnsweir/tls/session.h"
 #include "dnsweir/upstream/round_trip.h"
 
+/* From best to worst. docs/architecture.md draws the changes between them. */
+enum server_health {
+    HEALTH_GOOD,
+    HEALTH_IN_DOUBT, /* its probe is taking long, so others are asked first */
+    HEALTH_DOWN,
+};
+
 struct server {
     struct upstreams *upstreams;
     struct list link;
@@ -19,10 +26,10 @@ struct server {
     struct bootstrap *bootstrap;        /* NULL unless it has a host name */
     size_t addresses_failed;            /* since it last answered */
     struct task leave_old_path;
-    bool is_moving;        /* to another address, and until that task has run */
-    struct transport *tcp; /* with TLS, if it has that */
-    struct transport *udp;
-    struct transport *qrp; /* instead of the other two */
+    bool is_moving; /* to another address, and until that task has run */
+    struct transport *primary;
+    struct transport *fallback; /* see server_config_fallback; may be NULL */
+    uint64_t fallback_until;    /* new queries take the fallback until then */
     struct list attempts;
     struct probe probe;
 
@@ -35,19 +42,16 @@ struct server {
     uint64_t scored_at;
 
     uint64_t answered_at;
-    bool has_answered;
-    bool is_in_doubt; /* its probe is late, so others are asked first */
-    bool down;
+    uint64_t answers;
+    enum server_health health;
     uint64_t last_turn;         /* while all of its group are down: when it was last chosen */
     uint64_t unreachable_until; /* it is not even tried before then */
 
     enum edns_mode edns_mode;
     uint64_t edns_mode_until;
     enum edns_mode edns_mode_taken; /* the fullest that it is known to answer */
-    uint64_t udp_fallback_until;
 
     /* Only reported. */
-    uint64_t answers;
     uint64_t outages;
     char down_reason[TLS_DETAIL_SIZE];
     bool states_keepalive;
@@ -70,6 +74,17 @@ static inline uint64_t server_now(const struct server *server)
     return loop_now(server->upstreams->loop);
 }
 
+static inline bool server_is_down(const struct server *server)
+{
+    return server->health == HEALTH_DOWN;
+}
+
+/* The wait that is well beyond its usual round trip. */
+static inline uint64_t server_round_trip_limit(const struct server *server)
+{
+    return round_trip_limit(&server->round_trip, server->upstreams->retry_timeout);
+}
+
 static inline bool server_hedges(const struct server *server)
 {
     return server->upstreams->hedges.percent > 0;
@@ -87,7 +102,10 @@ void server_follow_network(struct server *server);
 /* Fails the attempts that no transport carries yet. */
 void server_fail_backlogs(struct server *server);
 
+/* Its probe is taking long, and then that probe is over. Neither touches a server that is down. */
 void server_doubt(struct server *server);
+void server_end_doubt(struct server *server);
+
 void server_answered(struct server *server, const struct transport *over);
 void server_failed(struct server *server, enum server_fault fault, const char *reason);
 

@@ -5,21 +5,44 @@
 
 #include "dnsweir/util/loop.h"
 
+/* What is done when a query that a transport carries goes unanswered. */
+enum loss_recovery {
+    RECOVERS_BY_PING,   /* it tests the connection, and the query may be sent on another */
+    RECOVERS_BY_REPEAT, /* `repeat` sends the same attempt once more */
+    RECOVERS_ALONE,     /* it repeats what was lost by itself */
+};
+
+/* How the rest of the code uses a transport. Give every field, in order and without designators, so
+ * that the compiler reports one that is missing. */
 struct transport_methods {
-    /* Carries as much of the backlog as there is room for. A probe comes first. */
+    enum loss_recovery recovery;
+    /* An attempt may ask for a zone transfer, and gets it whole. Otherwise a transfer has a stream
+     * of its own to the server. */
+    bool carries_transfers;
+
+    /* Carries as much of the backlog as there is room for, by transport_next. It must end each
+     * attempt that it takes: with attempt_answered, attempt_failed or attempt_free. */
     void (*take_backlog)(struct transport *transport);
+
     /* The `asker` of an attempt that it carries has just become NULL. */
     void (*abandon)(struct attempt *attempt);
-    /* Optional: sends an overdue attempt once more, so that no second one is needed. */
+
+    /* NULL unless RECOVERS_BY_REPEAT: sends an attempt that it carries once more. */
     void (*repeat)(struct attempt *attempt);
+
     /* Gives up the sockets that no longer fit the server's address or this host's routes. */
     void (*follow_path)(struct transport *transport);
-    /* Every attempt has been abandoned before. */
+
+    /* NULL if it has none: the connections that it holds for clients' queries. */
+    size_t (*count_connections)(const struct transport *transport);
+
+    /* Frees it. Every attempt has been abandoned before. */
     void (*destroy)(struct transport *transport);
 };
 
 struct transport {
     const struct transport_methods *methods;
+    const struct protocol *protocol;
     struct server *server;
     enum edns_mode fullest_edns_mode;
     struct list backlog;
@@ -27,11 +50,17 @@ struct transport {
     struct task take_backlog;
 };
 
+/* For a constructor. */
 void transport_init(struct transport *transport, const struct transport_methods *methods,
-                    struct server *server, enum edns_mode fullest_edns_mode);
+                    struct server *server, enum protocol_id protocol);
 
+/* Only once every attempt has been abandoned. */
 void transport_free(struct transport *transport);
+
+/* The server's address or this host's routes have changed. */
 void transport_follow_path(struct transport *transport);
+
+/* Fails the attempts that it does not carry yet. */
 void transport_fail_backlog(struct transport *transport);
 
 /* There may be room again. */
@@ -52,8 +81,3 @@ static inline size_t transport_room_for(const struct attempt *attempt, size_t li
 {
     return attempt->asker->is_greedy ? limit - limit / 8 : limit;
 }
-
-/* NULL without memory. */
-struct transport *tcp_transport_new(struct server *server);
-struct transport *udp_transport_new(struct server *server);
-struct transport *qrp_transport_new(struct server *server);

@@ -30,7 +30,7 @@ struct waiter_handlers {
     bool (*is_gone)(struct waiter *waiter);
 };
 
-/* Embedded in whatever waits for a response. */
+/* Embedded in whatever waits for a response. Removing `link` ends the wait without a call. */
 struct waiter {
     struct list link;
     const struct waiter_handlers *handlers;
@@ -43,9 +43,9 @@ struct route {
     size_t group; /* an index into policy.groups */
     /* The server that the group's `original` stands for; NULL skips that entry. */
     const union address *original;
-    /* Instead of the group: to `original` alone, over `transport`, with only the ID changed. */
+    /* Instead of the group: to `original` alone, over `protocol`, with only the ID changed. */
     bool untouched;
-    enum client_transport transport;
+    const struct protocol *protocol;
     bool is_for_discovery; /* skips the servers that depend on it, and follows TC even if untouched
                             */
     bool to_bootstrap;     /* instead of the group */
@@ -65,9 +65,15 @@ static inline void route_keep(struct route *kept, union address *room, const str
 
 struct upstreams;
 
-/* `udp_sockets_max` bounds the UDP queries in flight to one server. NULL without memory. */
+struct server;
+
+/* Makes the transport by which `server` is asked in `protocol`. NULL without memory. */
+typedef struct transport *transport_maker(struct server *server, const struct protocol *protocol);
+
+/* `udp_sockets_max` bounds the UDP queries in flight to one server. `make_transport` is usually
+ * transport_new. The policy must last until the next is adopted. NULL without memory. */
 struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
-                                size_t udp_sockets_max);
+                                size_t udp_sockets_max, transport_maker *make_transport);
 
 /* A policy's groups, ready to take the place of those in use. Servers that are in both are shared,
  * with their connections. NULL without memory. */
@@ -94,9 +100,10 @@ bool upstream_ask(struct upstreams *upstreams, const struct route *route,
 bool upstream_transfer(struct upstreams *upstreams, const struct route *route,
                        const struct message *query, struct waiter *waiter);
 
-/* As upstream_ask, but through the validator: a response has AD if it is secure. */
-typedef bool validating_ask(void *context, const struct route *route, const struct message *query,
-                            struct waiter *waiter);
+/* Looks `name` up through the validator: a response has AD if it is secure. The result and the
+ * waiter are as for upstream_ask. */
+typedef bool validating_ask(void *context, const struct route *route, const struct name *name,
+                            uint16_t type, struct waiter *waiter);
 
 /* For what the upstreams look up themselves, where the policy validates. */
 void upstreams_validate_with(struct upstreams *upstreams, validating_ask *ask, void *context);

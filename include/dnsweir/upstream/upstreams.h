@@ -14,7 +14,9 @@ enum { MERGE_BUCKETS = 4096 };
 
 struct upstream_plan {
     const struct policy *policy;
-    struct group *passing[INTERCEPTED_TRANSPORTS];
+    /* For messages that go untouched to the server that was asked; only by intercepted protocols.
+     */
+    struct group *passing[PROTOCOL_COUNT];
     struct group *bootstrap;
     size_t group_count;
     struct group *groups[];
@@ -24,6 +26,7 @@ struct upstreams {
     struct loop *loop;
     const struct policy *policy;
     struct stats *stats;
+    transport_maker *make_transport;
     struct upstream_plan *plan;
     struct list groups;  /* those of the plan, and older ones that queries still use */
     struct list servers; /* of these groups */
@@ -42,9 +45,8 @@ struct upstreams {
     size_t udp_sockets_max;
     struct hedge_budget hedges;
 
-    struct list exchanges; /* oldest first: all have the same timeout */
-    struct timer deadline;
-    struct alarm_queue failover;
+    struct alarm_queue deadlines; /* of all exchanges, oldest first */
+    struct alarm_queue failovers;
     size_t exchange_count;
     size_t large_query_bytes;
     struct list unsent; /* exchanges that wait for `send_unsent` */

@@ -2,6 +2,7 @@
  * payload for one attempt, and qrp_discovery.c finds port and key. */
 #pragma once
 
+#include "dnsweir/qrp/config.h"
 #include "dnsweir/upstream/server.h"
 
 #include "dnsweir/qrp/pace.h"

@@ -55,7 +55,7 @@ static struct route route_for(const struct qrp_discovery *discovery,
     }
     return (struct route){.original = address_of(discovery),
                           .untouched = true,
-                          .transport = CLIENT_UDP,
+                          .protocol = &protocols[PROTOCOL_UDP],
                           .is_for_discovery = true};
 }
 
@@ -70,13 +70,12 @@ static bool look_up(struct qrp_discovery *discovery, const struct name *name, ui
 
     discovery->is_validating = upstreams->policy->dnssec.validate &&
                                upstreams->ask_validated != NULL && !decision.is_insecure;
-    message_write_query(&out, name, type, discovery->is_validating);
-    if (!message_parse(&query, wire, out.size))
-        return false;
     if (discovery->is_validating)
-        return upstreams->ask_validated(upstreams->validation_context, &route, &query,
+        return upstreams->ask_validated(upstreams->validation_context, &route, name, type,
                                         &discovery->waiter);
-    return upstream_ask(upstreams, &route, &query, false, &discovery->waiter);
+    message_write_query(&out, name, type, false);
+    return message_parse(&query, wire, out.size) &&
+           upstream_ask(upstreams, &route, &query, false, &discovery->waiter);
 }
 
 /* An unvalidated record must not be able to switch encryption off. */
@@ -244,7 +243,7 @@ static void step(void *context)
 void discovery_refresh(struct qrp_discovery *discovery)
 {
     struct qrp_link *link = discovery->link;
-    bool is_short = link->transport.server->down || discovery->lifetime < REFRESH_MIN;
+    bool is_short = server_is_down(link->transport.server) || discovery->lifetime < REFRESH_MIN;
 
     if (discovery->running)
         return;

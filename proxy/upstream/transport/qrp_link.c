@@ -1,3 +1,4 @@
+#include "constructors.h"
 #include "qrp.h"
 
 #include "dnsweir/log/log.h"
@@ -6,6 +7,7 @@
 
 #include <errno.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 /* Room for a window of pages for each of many transfers. */
 enum { SOCKET_BUFFER_SIZE = 2 << 20 };
@@ -68,6 +70,7 @@ static void close_socket(struct qrp_link *link)
         return;
     event_del(&link->socket->readable);
     send_batch_destroy(&link->socket->requests);
+    close(event_get_fd(&link->socket->readable));
     free(link->socket);
     link->socket = NULL;
 }
@@ -284,7 +287,7 @@ static void take_backlog(struct transport *transport)
          (attempt->is_probe ||
           link->fetch_count < transport_room_for(attempt, server->config->max_in_flight));) {
         /* The silence may be the socket's: its source address can outlive its route. */
-        if (attempt->is_probe && server->down && link->fetch_count == 0)
+        if (attempt->is_probe && server_is_down(server) && link->fetch_count == 0)
             close_socket(link);
         fetch_start(link, attempt);
     }
@@ -293,12 +296,6 @@ static void take_backlog(struct transport *transport)
 static void abandon(struct attempt *attempt)
 {
     attempt_free(fetch_end(attempt->carrier));
-}
-
-/* A fetch repeats its requests by itself. */
-static void repeat(struct attempt *attempt)
-{
-    (void)attempt;
 }
 
 static void destroy(struct transport *transport)
@@ -314,14 +311,14 @@ static void destroy(struct transport *transport)
 
 struct transport *qrp_transport_new(struct server *server)
 {
-    static const struct transport_methods methods = {take_backlog, abandon, repeat, follow_path,
-                                                     destroy};
-    const struct qrp_upstream_config *config = server->config->qrp;
+    static const struct transport_methods methods = {
+        RECOVERS_ALONE, true, take_backlog, abandon, NULL, follow_path, NULL, destroy};
+    const struct qrp_upstream_config *config = qrp_upstream_config_of(server->config->options);
     struct qrp_link *link = calloc(1, sizeof *link);
 
     if (link == NULL)
         return NULL;
-    transport_init(&link->transport, &methods, server, EDNS_MODE_NO_KEEPALIVE);
+    transport_init(&link->transport, &methods, server, PROTOCOL_QRP);
     task_init(&link->report_error, report_error, link);
     list_init(&link->fetches);
     link->config = config;

@@ -1,4 +1,5 @@
-#include "dnsweir/upstream/transport/tcp.h"
+#include "dnsweir/net/framing.h"
+#include "tcp.h"
 
 #include "dnsweir/log/log.h"
 
@@ -127,7 +128,7 @@ static void obey_keepalive(struct tcp_connection *connection, const struct attem
     }
 }
 
-static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+static void take_message(struct stream *stream, const uint8_t *wire, size_t size)
 {
     struct tcp_connection *connection = connection_of(stream);
     struct stats *stats = upstreams_of(connection)->stats;
@@ -160,6 +161,11 @@ static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
     transport_wake(&connection->pool->transport);
 }
 
+static void on_received(struct stream *stream)
+{
+    framing_deliver(stream, take_message);
+}
+
 static void on_ready(struct stream *stream)
 {
     struct tcp_connection *connection = connection_of(stream);
@@ -178,7 +184,7 @@ static void on_released(struct stream *stream)
 }
 
 static const struct stream_handlers handlers = {
-    .message = on_message,
+    .received = on_received,
     .ended = on_ended,
     .released = on_released,
     .ready = on_ready,

@@ -1,4 +1,5 @@
-#include "dnsweir/upstream/transport/tcp.h"
+#include "constructors.h"
+#include "tcp.h"
 
 #include "dnsweir/log/log.h"
 #include "dnsweir/net/socket.h"
@@ -174,7 +175,7 @@ static void close_misrouted(struct list *connections)
         const struct server *server = connection_server(connection);
         /* Its SYN was lost on the old network, and the kernel would repeat it only a second later.
          */
-        bool has_lost_syn = server->down && !stream_is_established(&connection->stream);
+        bool has_lost_syn = server_is_down(server) && !stream_is_established(&connection->stream);
         if (!server->is_moving && !has_lost_syn &&
             socket_source_is_current(connection->stream.fd, &server->address,
                                      server->upstreams->socket_mark))
@@ -208,19 +209,34 @@ static void destroy(struct transport *transport)
     free(pool);
 }
 
-struct transport *tcp_transport_new(struct server *server)
+static size_t count_connections(const struct transport *transport)
 {
-    static const struct transport_methods methods = {.take_backlog = take_backlog,
-                                                     .abandon = tcp_connection_abandon,
-                                                     .follow_path = follow_path,
-                                                     .destroy = destroy};
+    return CONTAINER_OF(transport, struct tcp_pool, transport)->connection_count;
+}
+
+static struct transport *pool_new(struct server *server, enum protocol_id protocol)
+{
+    static const struct transport_methods methods = {RECOVERS_BY_PING,       false,  take_backlog,
+                                                     tcp_connection_abandon, NULL,   follow_path,
+                                                     count_connections,      destroy};
     struct tcp_pool *pool = malloc(sizeof *pool);
 
     if (pool == NULL)
         return NULL;
     *pool = (struct tcp_pool){.in_flight_limit = server->config->max_in_flight};
-    transport_init(&pool->transport, &methods, server, EDNS_MODE_FULL);
+    transport_init(&pool->transport, &methods, server, protocol);
     list_init(&pool->connections);
     list_init(&pool->probe_connections);
     return &pool->transport;
+}
+
+struct transport *tcp_transport_new(struct server *server)
+{
+    return pool_new(server, PROTOCOL_TCP);
+}
+
+/* The same pool: server_connect secures each of its streams. */
+struct transport *tls_transport_new(struct server *server)
+{
+    return pool_new(server, PROTOCOL_TLS);
 }

@@ -1,5 +1,5 @@
 /* A connection's one timer: for closing it when idle, and for telling a stall from slow names. */
-#include "dnsweir/upstream/transport/tcp.h"
+#include "tcp.h"
 
 /* After a SYN went unanswered. Some paths drop every SYN that has Fast Open's marks. */
 #define FAST_OPEN_PAUSE (600 * SECOND)

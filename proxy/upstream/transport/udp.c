@@ -1,6 +1,6 @@
 /* The UDP transport of one server. Each attempt has its own connected socket, so the kernel picks
  * a random port, checks the source and reports ICMP errors. */
-#include "dnsweir/upstream/server.h"
+#include "constructors.h"
 
 #include "dnsweir/net/socket.h"
 
@@ -59,7 +59,7 @@ static void fail_attempt(struct attempt *attempt, int error)
     if (!server_is_blameless(server, error) && server_transport(server) == attempt->transport) {
         server_failed(server, SERVER_UNREACHABLE, strerror(error));
         /* A server that was only restarting gets its TCP back at once. */
-        server->udp_fallback_until = 0;
+        server->fallback_until = 0;
     }
     attempt->may_have_arrived = false;
     attempt_failed(attempt, ATTEMPT_FAILED);
@@ -201,12 +201,12 @@ static void destroy(struct transport *transport)
 
 struct transport *udp_transport_new(struct server *server)
 {
-    static const struct transport_methods methods = {take_backlog, abandon, repeat, follow_path,
-                                                     destroy};
+    static const struct transport_methods methods = {
+        RECOVERS_BY_REPEAT, false, take_backlog, abandon, repeat, follow_path, NULL, destroy};
     struct udp_pool *pool = calloc(1, sizeof *pool);
 
     if (pool == NULL)
         return NULL;
-    transport_init(&pool->transport, &methods, server, EDNS_MODE_NO_KEEPALIVE);
+    transport_init(&pool->transport, &methods, server, PROTOCOL_UDP);
     return &pool->transport;
 }

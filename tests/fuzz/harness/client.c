@@ -44,14 +44,14 @@ static void check_secure(const struct message *reply)
 static void check_shape(const struct client *client, const struct message *reply)
 {
     const struct message *query = &client->query;
-    enum client_transport transport = client->channel.transport;
+    const struct protocol *protocol = client->channel.protocol;
 
     REQUIRE(reply->end == reply->size && !reply->opt_is_inside);
     REQUIRE(reply->edns.present == query->edns.present);
     REQUIRE(!reply->edns.dnssec_ok || query->edns.dnssec_ok);
     REQUIRE((reply->edns.keepalive == KEEPALIVE_TIMEOUT) ==
-            (query->edns.present && transport_is_stream(transport)));
-    REQUIRE(reply->edns.is_padded == (query->edns.is_padded && transport == CLIENT_TLS));
+            (query->edns.present && protocol->socket_type == SOCK_STREAM));
+    REQUIRE(reply->edns.is_padded == (query->edns.is_padded && protocol->id == PROTOCOL_TLS));
     REQUIRE(!reply->edns.is_padded || reply->size % RESPONSE_PADDING_BLOCK == 0 ||
             reply->size == DNS_MESSAGE_MAX);
     if (reply->question_size > 0 || !message_is_transfer(query)) {
@@ -74,7 +74,7 @@ static void take_reply(const struct origin *origin, const uint8_t *wire, size_t 
     REQUIRE(reply.id == query->id && (reply.flags & DNS_FLAG_QR) != 0);
     client->replies++;
     REQUIRE(client->replies == 1 || message_is_transfer(query));
-    if (client->channel.transport == CLIENT_UDP)
+    if (client->channel.protocol->id == PROTOCOL_UDP)
         REQUIRE(size <= later(DNS_UDP_CLASSIC, query->edns.udp_size));
     if (!client->is_well_formed)
         REQUIRE(reply.rcode == DNS_FORMERR);
@@ -82,9 +82,9 @@ static void take_reply(const struct origin *origin, const uint8_t *wire, size_t 
         check_shape(client, &reply);
 }
 
-static void finish(struct channel *channel)
+static void finish(const struct origin *origin)
 {
-    struct client *client = CONTAINER_OF(channel, struct client, channel);
+    struct client *client = CONTAINER_OF(origin->channel, struct client, channel);
 
     /* No policy of a target drops a query. */
     REQUIRE(client->replies > 0 || client->query.size < DNS_HEADER_SIZE ||
@@ -105,7 +105,7 @@ static void send_query(struct resolver *resolver, uint8_t options, const uint8_t
     struct client *client = calloc(1, sizeof *client);
 
     REQUIRE(client != NULL);
-    client->channel = (struct channel){.transport = options % CLIENT_TRANSPORTS,
+    client->channel = (struct channel){.protocol = &protocols[options % PROTOCOL_COUNT],
                                        .send = take_reply,
                                        .done = finish,
                                        .state_keepalive = state_keepalive};
@@ -116,7 +116,7 @@ static void send_query(struct resolver *resolver, uint8_t options, const uint8_t
     waiting++;
 
     struct origin origin = {&client->channel, rig_address("127.0.0.1:4000"),
-                            rig_address("127.0.0.1"), INTERFACE_LOOPBACK};
+                            rig_address("127.0.0.1"), INTERFACE_LOOPBACK, 0};
     /* The resolver may not keep these bytes. */
     uint8_t *lent = exact_copy(wire, size);
     resolver_query(resolver, &origin, lent, size);

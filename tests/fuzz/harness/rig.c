@@ -39,8 +39,9 @@ struct resolver *rig_start(const struct policy *policy)
     resolver.policy = policy;
     resolver.stats = &stats;
     resolver.cache = cache_new(1);
+    resolver.rule_hits = rule_hits_new(policy);
     resolver.trust_store = trust_store_new(save_nothing);
-    REQUIRE(resolver.cache != NULL && resolver.trust_store != NULL);
+    REQUIRE(resolver.cache != NULL && resolver.rule_hits != NULL && resolver.trust_store != NULL);
     cache_resize(resolver.cache, policy->cache.size, policy->dnssec.validate);
     REQUIRE(resolver_init(&resolver, STEPS_MAX));
     return &resolver;
@@ -59,5 +60,6 @@ void rig_free(struct resolver *resolver)
     REQUIRE(cache_usage(resolver->cache).bytes <= resolver->policy->cache.size);
     trust_store_free(resolver->trust_store);
     cache_free(resolver->cache);
+    rule_hits_free(resolver->rule_hits);
     loop_destroy(&loop);
 }

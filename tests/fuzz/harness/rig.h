@@ -4,6 +4,7 @@
 
 #include "fuzz.h"
 
+#include "dnsweir/policy/load.h"
 #include "dnsweir/resolve/resolver.h"
 
 /* What a step's kind means, modulo their number. */

@@ -19,8 +19,8 @@ static void decide(const struct policy *policy, const char *text, uint16_t type)
     struct name name;
 
     REQUIRE(name_from_text(&name, text) == NULL);
-    struct policy_query query = {&name,   type,       true,     DNS_UDP_CLASSIC,
-                                 &client, CLIENT_UDP, "br-lan", &client};
+    struct policy_query query = {
+        &name, type, true, DNS_UDP_CLASSIC, &client, &protocols[PROTOCOL_UDP], "br-lan", &client};
     struct decision decision = policy_decide(policy, &query);
     REQUIRE(decision.rule_index <= policy->rule_count && decision.zone_offset < name.size);
     REQUIRE(decision.action != ACTION_FORWARD || decision.group < policy->group_count);
@@ -31,7 +31,7 @@ static void decide(const struct policy *policy, const char *text, uint16_t type)
 
 static void use(const struct policy *policy)
 {
-    REQUIRE(policy->group_count > GROUP_DEFAULT && policy->workers <= WORKERS_MAX);
+    REQUIRE(policy->group_count > GROUP_DEFAULT && policy->startup->workers <= WORKERS_MAX);
     REQUIRE(policy->timeout_ms > 0 && policy->edns.max_udp_size >= DNS_UDP_CLASSIC);
     for (size_t i = 0; i < policy->group_count; i++) {
         const struct group_config *group = &policy->groups[i];
@@ -54,8 +54,7 @@ static void reload(struct policy *running, struct policy_source source, FILE *er
     struct policy *next = policy_load(&source, errors);
 
     REQUIRE(next != NULL && next->dnssec.identity == running->dnssec.identity);
-    REQUIRE(policy_keep_fixed_settings(next, running).count == 0);
-    policy_lend_fixed_settings(next);
+    REQUIRE(policy_keep_startup(next, running).count == 0);
     policy_free(next);
 }
 

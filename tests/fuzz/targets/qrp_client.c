@@ -46,7 +46,9 @@ void fuzz_setup(void)
                  (i & VARIANT_TUNNEL) != 0 ? DNS_PORT : 5400, is_boxed ? ", 'public_key': '" : "",
                  is_boxed ? key : "", is_boxed ? "'" : "");
         policies[i] = rig_policy(json);
-        const uint8_t *own = policies[i]->groups[GROUP_DEFAULT].servers[0].qrp->own.public_key;
+        const uint8_t *own =
+            qrp_upstream_config_of(policies[i]->groups[GROUP_DEFAULT].servers[0].options)
+                ->own.public_key;
         REQUIRE(!is_boxed || crypto_box_beforenm(shared_keys[i], own, server_key.secret_key) == 0);
     }
 }

@@ -130,7 +130,8 @@ static void play(struct qrp_service *service, const struct input *input, size_t 
 
     write_packet(&out, step, token);
     uint8_t *lent = exact_copy(packet, out.size);
-    qrp_service_take(service, &origin, lent, out.size, (step->options & IS_CUT) != 0);
+    service->datagrams.take(&service->datagrams, &origin, lent, out.size,
+                            (step->options & IS_CUT) != 0);
     free(lent);
     script_answer(service->resolver, index);
     unaddress(service->replies);
@@ -149,7 +150,7 @@ void fuzz_one(const struct input *input)
     size_t variant = variant_of(input, VARIANTS);
     struct endpoint endpoint = {
         .address = rig_address((variant & VARIANT_TUNNEL) != 0 ? "127.0.0.1:53" : "127.0.0.1:5400"),
-        .qrp = &config};
+        .options = &config.options};
     struct resolver *resolver = rig_start(policy);
 
     config.require_encryption = (variant & VARIANT_STRICT) != 0;
@@ -158,8 +159,9 @@ void fuzz_one(const struct input *input)
     last_cookie = 0;
     list_init(&sending.tasks);
     send_batch_init(&replies, &sending, socket(AF_INET, SOCK_DGRAM, 0), on_refused, NULL);
-    struct qrp_service *service = qrp_service_new(resolver, &endpoint, &replies);
-    REQUIRE(service != NULL);
+    struct datagram_service *datagrams = qrp_service_new(resolver, &endpoint, &replies);
+    REQUIRE(datagrams != NULL);
+    struct qrp_service *service = CONTAINER_OF(datagrams, struct qrp_service, datagrams);
     script_begin(input);
     for (size_t i = 0; i < input->count; i++) {
         if (kind_of(&input->steps[i]) == STEP_WAIT)
@@ -168,7 +170,8 @@ void fuzz_one(const struct input *input)
             play(service, input, i);
     }
     rig_stop(resolver);
-    qrp_service_free(service);
+    datagrams->destroy(datagrams);
     send_batch_destroy(&replies);
+    close(replies.fd);
     rig_free(resolver);
 }

@@ -3,6 +3,7 @@
 #include "../harness/fuzz.h"
 
 #include "dnsweir/dns/wire.h"
+#include "dnsweir/net/framing.h"
 #include "dnsweir/net/socket.h"
 #include "dnsweir/net/stream.h"
 
@@ -30,16 +31,21 @@ void fuzz_setup(void)
 {
 }
 
-static void on_message(struct stream *stream, const uint8_t *wire, size_t size)
+static void take_message(struct stream *stream, const uint8_t *wire, size_t size)
 {
     REQUIRE(!stream->paused && !stream_is_closed(stream) && !run.has_ended);
     REQUIRE(run.delivered + 2 + size <= run.sent && size == load16(sent + run.delivered));
     REQUIRE(memcmp(wire, sent + run.delivered + 2, size) == 0);
     run.delivered += 2 + size;
-    stream_send(stream, wire, size);
+    framing_send(stream, wire, size);
     if (run.closes)
         stream_close(stream);
     stream_pause(stream, (run.options & PAUSE_IN_HANDLER) != 0);
+}
+
+static void on_received(struct stream *stream)
+{
+    framing_deliver(stream, take_message);
 }
 
 static void on_ended(struct stream *stream, int error)
@@ -113,7 +119,7 @@ static void end(enum ending ending)
 void fuzz_one(const struct input *input)
 {
     static const struct stream_handlers handlers = {
-        .message = on_message, .ended = on_ended, .released = on_released};
+        .received = on_received, .ended = on_ended, .released = on_released};
     int pair[2];
 
     REQUIRE(socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK, 0, pair) == 0);

@@ -131,7 +131,7 @@ static int start_capture(void **state)
     capture->reader = ends[0];
     dup2(ends[1], STDERR_FILENO);
     close(ends[1]);
-    return log_start(&(struct log_config){.level = LEVEL_INFO}) ? 0 : -1;
+    return log_start(LOG_FORMAT_TEXT, LEVEL_INFO) ? 0 : -1;
 }
 
 static int end_capture(void **state)
@@ -242,10 +242,10 @@ static void test_stop_gives_up_on_a_blocked_pipe(void **state)
     flood();
     alarm(DEADLINE_MS / 1000);
     log_stop();
-    assert_false(log_start(&(struct log_config){0})); /* the writer is still there */
+    assert_false(log_start(LOG_FORMAT_TEXT, LEVEL_ERROR)); /* the writer is still there */
     close(capture->reader);
     capture->reader = -1;
-    while (!log_start(&(struct log_config){0}))
+    while (!log_start(LOG_FORMAT_TEXT, LEVEL_ERROR))
         poll(NULL, 0, 1);
     alarm(0);
 }

@@ -1,7 +1,7 @@
 /* Loads policies from text, through files that live only in memory. */
 #pragma once
 
-#include "dnsweir/policy/match/decision.h"
+#include "dnsweir/policy/load.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -60,9 +60,11 @@ static inline struct decision decide_for(const struct policy *policy, const char
 
     assert_null(name_from_text(&name, name_text));
     assert_null(address_from_text(&client, client_text, DNS_PORT));
-    return policy_decide(
-        policy, &(struct policy_query){
-                    .name = &name, .type = type, .dnssec_ok = dnssec_ok, .client = &client});
+    return policy_decide(policy, &(struct policy_query){.name = &name,
+                                                        .type = type,
+                                                        .dnssec_ok = dnssec_ok,
+                                                        .client = &client,
+                                                        .protocol = &protocols[PROTOCOL_UDP]});
 }
 
 static inline struct decision decide(const struct policy *policy, const char *name)

@@ -25,19 +25,25 @@ static void an_empty_object_gives_the_defaults(void **state)
     struct policy *policy = load("{}");
 
     (void)state;
-    assert_int_equal(policy->listen_count, 2);
-    assert_string_equal(address_to_text(&policy->listen[0].address, text), "127.0.0.1:5300");
-    assert_string_equal(address_to_text(&policy->listen[1].address, text), "[::1]:5300");
-    assert_true(policy->listen[0].udp && policy->listen[0].tcp);
+    assert_int_equal(policy->startup->listen_count, 4);
+    assert_string_equal(address_to_text(&policy->startup->listen[0].address, text),
+                        "127.0.0.1:5300");
+    assert_string_equal(address_to_text(&policy->startup->listen[2].address, text), "[::1]:5300");
+    assert_int_equal(policy->startup->listen[0].protocol->id, PROTOCOL_UDP);
+    assert_int_equal(policy->startup->listen[1].protocol->id, PROTOCOL_TCP);
+    assert_true(
+        address_equal(&policy->startup->listen[0].address, &policy->startup->listen[1].address));
     assert_int_equal(policy->timeout_ms, 4000);
-    assert_int_equal(policy->workers, 1);
+    assert_int_equal(policy->startup->workers, 1);
     assert_memory_equal(&policy->tcp, &(struct tcp_config){.idle_timeout_ms = 30000},
                         sizeof policy->tcp);
+    assert_int_equal(policy->startup->max_connections, 0);
+    assert_int_equal(policy->startup->max_connections_per_client, 0);
     assert_int_equal(policy->do_bit.min_bufsize, 1220);
     assert_int_equal(policy->do_bit.action, DO_BIT_CLEAR);
     assert_int_equal(policy->edns.max_udp_size, 1232);
     assert_false(policy->edns.pass_client_subnet);
-    assert_int_equal(policy->log.format, LOG_FORMAT_TEXT);
+    assert_int_equal(policy->startup->log_format, LOG_FORMAT_TEXT);
     assert_int_equal(policy->log.level, LEVEL_INFO);
     assert_int_equal(policy->log.queries, LOG_QUERIES_POLICY);
     assert_int_equal(policy->log.stats_interval_ms, 300000);
@@ -47,7 +53,7 @@ static void an_empty_object_gives_the_defaults(void **state)
 
 static void every_setting_reaches_its_field(void **state)
 {
-    const struct tcp_config tcp = {6553500, 2, 3, 4, 1001};
+    const struct tcp_config tcp = {6553500, 4, 1001};
     struct policy *policy = load(
         "{'timeout': 0.29, 'workers': 'auto', 'listen': ['udp://0.0.0.0:1', {'url': "
         "'TCP://[::]:2'}],"
@@ -58,16 +64,19 @@ static void every_setting_reaches_its_field(void **state)
         " 'log': {'format': 'JSON', 'level': 'debug', 'queries': 'all', 'stats_interval': 0}}");
 
     (void)state;
-    assert_true(policy->listen[0].udp && !policy->listen[0].tcp);
-    assert_true(!policy->listen[1].udp && policy->listen[1].tcp);
+    assert_int_equal(policy->startup->listen_count, 2);
+    assert_int_equal(policy->startup->listen[0].protocol->id, PROTOCOL_UDP);
+    assert_int_equal(policy->startup->listen[1].protocol->id, PROTOCOL_TCP);
     assert_int_equal(policy->timeout_ms, 290);
-    assert_int_equal(policy->workers, 0);
+    assert_int_equal(policy->startup->workers, 0);
     assert_memory_equal(&policy->tcp, &tcp, sizeof tcp);
+    assert_int_equal(policy->startup->max_connections, 2);
+    assert_int_equal(policy->startup->max_connections_per_client, 3);
     assert_int_equal(policy->do_bit.min_bufsize, 1400);
     assert_int_equal(policy->do_bit.action, DO_BIT_FORMERR);
     assert_int_equal(policy->edns.max_udp_size, 4096);
     assert_true(policy->edns.pass_client_subnet);
-    assert_int_equal(policy->log.format, LOG_FORMAT_JSON);
+    assert_int_equal(policy->startup->log_format, LOG_FORMAT_JSON);
     assert_int_equal(policy->log.level, LEVEL_DEBUG);
     assert_int_equal(policy->log.queries, LOG_QUERIES_ALL);
     assert_int_equal(policy->log.stats_interval_ms, 0);
@@ -111,7 +120,7 @@ static void the_default_group_comes_first_and_options_apply(void **state)
     assert_int_equal(policy->group_count, 2);
     assert_string_equal(policy->groups[1].name, "tor");
     assert_string_equal(policy->groups[1].servers[0].url, "udp://[::1]:9053");
-    assert_int_equal(policy->groups[1].servers[0].scheme, SCHEME_UDP);
+    assert_int_equal(policy->groups[1].servers[0].protocol->id, PROTOCOL_UDP);
     assert_int_equal(policy->groups[GROUP_DEFAULT].server_count, 2);
     assert_string_equal(servers[0].url, "tcp://192.0.2.1:53");
     assert_false(servers[0].udp_fallback);
@@ -188,8 +197,8 @@ static void the_command_line_replaces_the_file(void **state)
 
     (void)state;
     assert_non_null(policy);
-    assert_int_equal(policy->listen_count, 1);
-    assert_int_equal(address_port(&policy->listen[0].address), 54);
+    assert_int_equal(policy->startup->listen_count, 2);
+    assert_int_equal(address_port(&policy->startup->listen[0].address), 54);
     assert_int_equal(policy->group_count, 2);
     assert_int_equal(policy->groups[GROUP_DEFAULT].server_count, 2);
     assert_string_equal(policy->groups[GROUP_DEFAULT].servers[1].url, "udp://192.0.2.2:53");

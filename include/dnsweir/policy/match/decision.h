@@ -1,28 +1,11 @@
-/* What the policy does with one query. Pure: no allocation, no I/O unless it says so, and safe
+/* What the policy does with one query. Pure: no allocation, no I/O, and safe
  * from any thread. */
 #pragma once
 
 #include "dnsweir/dns/local_records.h"
 #include "dnsweir/dns/message.h"
+#include "dnsweir/policy/match/action.h"
 #include "dnsweir/policy/match/policy.h"
-
-enum action {
-    ACTION_FORWARD,
-    ACTION_NXDOMAIN,
-    ACTION_NODATA,
-    ACTION_REFUSE,
-    ACTION_DROP,
-    ACTION_ANSWER,
-    ACTION_PASS,
-    /* Only the special-use table gives these: */
-    ACTION_LOOPBACK,   /* 127.0.0.1 and ::1; NODATA for other types */
-    ACTION_EMPTY_ZONE, /* SOA and NS at the apex, NODATA for its other types, NXDOMAIN below */
-};
-
-static inline bool action_blocks(enum action action)
-{
-    return action != ACTION_FORWARD && action != ACTION_PASS;
-}
 
 enum decided_by { DECIDED_BY_DEFAULT, DECIDED_BY_RULE, DECIDED_BY_SPECIAL_USE };
 
@@ -32,7 +15,7 @@ struct policy_query {
     bool dnssec_ok;
     uint16_t udp_size; /* the client's buffer, if the DO policy is to consider it; else 0 */
     const union address *client;
-    enum client_transport transport;
+    const struct protocol *protocol;
     const char *interface;       /* needed only if policy.matches_interface */
     const union address *server; /* needed only if policy.matches_server */
 };
@@ -81,12 +64,12 @@ bool policy_blocks_response(const struct policy *policy, const struct policy_que
                             const struct message *response, struct decision *verdict,
                             struct name *culprit);
 
-/* Reads the list again, since lines are not kept. 0 if the entry is no longer there. */
-unsigned decision_list_line(const struct decision *decision, const struct name *name);
+/* False if the special-use table forbids caching that `name` does not exist. */
+bool policy_caches_nxdomain(const struct policy *policy, const struct name *name);
 
+/* Of the rule at `index`, which is below policy.rule_count. */
 const char *policy_rule_name(const struct policy *policy, size_t index);
 enum action policy_rule_action(const struct policy *policy, size_t index);
 
-/* The words of the policy file, the special-use table and the log. */
-const char *action_to_text(enum action action);
-const char *do_bit_to_text(enum do_bit_action action);
+/* The words of the policy file and the log, by enum do_bit_action. The list ends with NULL. */
+extern const char *const do_bit_words[];

@@ -34,6 +34,10 @@ struct intercept_config {
     enum firewall_backend backend;
 };
 
+/* The policy file's words, by enum intercept_mode and firewall_backend. Each list ends with NULL.
+ */
+extern const char *const intercept_mode_words[];
+extern const char *const backend_words[];
 const char *intercept_mode_to_text(enum intercept_mode mode);
 const char *backend_to_text(enum firewall_backend backend);
 

@@ -22,6 +22,9 @@ void name_set_free(struct name_set *set);
 bool name_set_add(struct name_set *set, const struct name *name, uint16_t list,
                   enum entry_kind kind);
 
+/* Adds the names of `from`, but for those of the list `left_out`. False without memory. */
+bool name_set_add_others(struct name_set *set, const struct name_set *from, uint16_t left_out);
+
 /* Once, after the last name is added and before the first lookup. */
 bool name_set_seal(struct name_set *set);
 

@@ -35,7 +35,7 @@ struct rule_set {
     struct rule_bits routing;     /* they forward, and name no type */
     struct name_tree exact_names; /* the values are sets of rules */
     struct name_tree suffixes;
-    struct name_set *listed; /* NULL without lists */
+
     uint32_t rules_of_list[NAME_SET_LISTS_MAX];
     struct key_index indexes[PROPERTIES];
 };
@@ -56,16 +56,18 @@ bool rule_set_add_name(struct rule_set *set, size_t rule, const struct name *nam
 bool rule_set_add_list(struct rule_set *set, size_t rule, uint16_t list);
 bool rule_set_add_key(struct rule_set *set, size_t rule, enum property property, struct key key);
 
-/* The first rule that matches. Unless `zone_offset` is OUTSIDE_ZONES, only a `name` or `suffix` at
- * or below the zone that starts there in the query's name counts. */
-struct rule_match rule_set_match(const struct rule_set *set, const struct policy_query *query,
-                                 uint8_t zone_offset);
+/* The first rule that matches. `lists` is the index of the policy's lists, or NULL. Unless
+ * `zone_offset` is OUTSIDE_ZONES, only a `name` or `suffix` at or below the zone that starts there
+ * in the query's name counts. */
+struct rule_match rule_set_match(const struct rule_set *set, const struct name_set *lists,
+                                 const struct policy_query *query, uint8_t zone_offset);
 
 /* False if the rule's `name` and `suffix` rule the name out. */
 bool rule_set_may_name(const struct rule_set *set, size_t rule, const struct name *name);
 
 /* True if one of the rule's lists has an exception for the name. */
-bool rule_set_excepts(const struct rule_set *set, size_t rule, const struct name *name);
+bool rule_set_excepts(const struct rule_set *set, const struct name_set *lists, size_t rule,
+                      const struct name *name);
 
 /* The first of the rules added so far that takes every query which `rule` would take through this
  * name, or with NULL through any name, or through the list whose rules are `listed`; or NULL. */

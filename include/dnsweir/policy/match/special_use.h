@@ -8,7 +8,8 @@ struct special_zone {
     char *name;
     enum action action;
     bool sensitive;
-    bool forward_ds; /* validators must learn from the parent that the zone is unsigned */
+    bool forward_ds;     /* validators must learn from the parent that the zone is unsigned */
+    bool cache_nxdomain; /* from an upstream that a rule sends the zone to */
     bool disabled;
 };
 

@@ -1,10 +1,5 @@
-#include "dnsweir/policy/match/policy.h"
-
-#include "dnsweir/policy/match/rule_set.h"
-#include "dnsweir/policy/match/special_use.h"
 #include "dnsweir/tls/memory.h"
-#include "load_qrp.h"
-#include "load_tls.h"
+#include "lifetime.h"
 #include "sections.h"
 
 #include <sodium.h>
@@ -52,7 +47,7 @@ struct policy *policy_load(const struct policy_source *source, FILE *errors)
         .origin = source->path != NULL ? source->path : "default policy",
     };
 
-    loader.policy = allocated(&loader, calloc(1, sizeof *loader.policy));
+    loader.policy = allocated(&loader, policy_new());
     if (loader.policy == NULL)
         return NULL;
     size_t warnings_size = 0;
@@ -80,49 +75,21 @@ struct policy *policy_load(const struct policy_source *source, FILE *errors)
 bool policy_load_control(const struct policy_source *source, struct sockaddr_un *control,
                          FILE *errors)
 {
-    struct policy policy = {0};
+    struct startup_config startup = {0};
+    struct policy policy = {.startup = &startup};
     struct loader loader = {
         .source = source, .policy = &policy, .errors = errors, .origin = source->path};
     struct node *root = read_json_file(&loader, source->path);
 
     if (root != NULL && root->type == JSON_OBJECT)
         load_control(&loader, node_member(root, "control"));
-    if (loader.mistakes == 0 && policy.control.sun_family == 0)
+    if (loader.mistakes == 0 && startup.control.sun_family == 0)
         report(&loader, NULL,
                "there is no control socket; add \"control\": \"/run/dnsweir/control\", and restart "
                "the proxy");
     document_free(root);
-    *control = policy.control;
+    *control = startup.control;
     return loader.mistakes == 0;
-}
-
-void policy_free(struct policy *policy)
-{
-    if (policy == NULL)
-        return;
-    for (size_t i = 0; i < policy->group_count; i++) {
-        free(policy->groups[i].name);
-        free_servers(&policy->groups[i]);
-    }
-    free(policy->groups);
-    free_servers(&policy->bootstrap);
-    free_certificates(policy);
-    if (!policy->has_lent_fixed_settings)
-        free_fixed_settings(policy);
-    free(policy->allow);
-    for (size_t i = 0; i < policy->list_count; i++)
-        free(policy->lists[i].path);
-    free(policy->lists);
-    free(policy->rate_limit.exempt);
-    free(policy->warnings);
-    free(policy->log.file);
-    free(policy->rule_hits);
-    free_rebinding(policy);
-    free_dnssec(policy);
-    secret_files_free(policy->secret_files);
-    rule_set_free(policy->rules);
-    special_use_free(policy->special_use);
-    free(policy);
 }
 
 uint64_t identity_add(uint64_t identity, const void *bytes, size_t size)

@@ -1,0 +1,31 @@
+/* Every socket that queries come in by. The daemon opens and closes them; workers only borrow them.
+ */
+#pragma once
+
+#include "dnsweir/listen/endpoint.h"
+#include "dnsweir/policy/match/policy.h"
+
+struct listening_socket {
+    int fd; /* -1 once it is closed */
+    size_t worker;
+    bool is_queue;
+    uint16_t queue;           /* its number, for a netfilter queue */
+    struct endpoint endpoint; /* for any other */
+};
+
+/* All zeros is empty. */
+struct sockets {
+    struct listening_socket *all;
+    size_t count;
+};
+
+/* Opens what the policy asks for, once for each worker, and logs where it listens. False after
+ * logging why not; sockets_close follows either way. */
+bool sockets_open(struct sockets *sockets, const struct policy *policy, size_t worker_count);
+
+/* For a worker that has stopped taking queries: closes what it needs for no reply. New connections
+ * are then refused, and its queue is free for `bypass` or for the next proxy. */
+void sockets_stop(struct sockets *sockets, size_t worker);
+
+/* Once no worker uses any of them. */
+void sockets_close(struct sockets *sockets);

@@ -1,0 +1,26 @@
+/* Whether a query is cached and validated, and under which key. */
+#pragma once
+
+#include "answer.h"
+
+struct cache_plan {
+    uint64_t scope; /* who is asked, and under which anchors */
+    uint8_t kind;   /* a sum of cache_kind */
+    bool is_cached;
+    bool is_exempt;             /* from validation, by a rule */
+    struct relay_options relay; /* for whatever answers it; this also says if it is validated */
+};
+
+struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
+                                 const struct route *route, bool is_exempt);
+
+/* The scope of answers that come by `route`. Answers of different scopes are never mixed. */
+uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated);
+
+/* The key of the answer to this question. It borrows the name. */
+static inline struct cache_key cache_plan_key(const struct cache_plan *plan,
+                                              const struct cache *cache,
+                                              const struct message *query)
+{
+    return cache_key(cache, plan->scope, &query->name, query->type, plan->kind);
+}

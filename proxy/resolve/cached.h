@@ -1,0 +1,27 @@
+/* What goes into the cache, and how it comes out. Each function writes to resolver.scratch, and a
+ * message that it gives is resolver.stored: both last until the next such call. */
+#pragma once
+
+#include "route.h"
+
+/* Unless the state is CACHE_MISS or CACHE_FAILURE, resolver.stored is the answer. */
+struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,
+                             const struct message *query);
+
+/* Keeps an upstream's NOERROR or NXDOMAIN that is not validated. */
+void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
+                        const struct message *response);
+
+/* Writes what is wanted of the view, with these flags, to resolver.stored, and keeps it if the plan
+ * says so. False if it is too large. */
+bool cached_store(struct resolver *resolver, const struct cache_plan *plan, struct rrset_view *view,
+                  uint16_t flags, enum edns_error error);
+
+/* Makes an answer from cached proofs (RFC 8198), in resolver.stored. False if they do not suffice.
+ */
+bool synthesise(struct resolver *resolver, const struct forwarding *forwarding,
+                const struct message *query);
+
+/* Keeps the proofs and the wildcard of a validated response for synthesise. */
+void synthesis_learn(struct resolver *resolver, uint64_t scope, struct rrset_view *view,
+                     const struct verdict *verdict, uint16_t flags);
