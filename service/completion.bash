@@ -40,7 +40,7 @@ _dnsweir() {
     esac
 
     case $command in
-    explain) options='--config --client --server --interface --tcp --tls --qrp --do --bufsize --json' ;;
+    explain) options='--config --client --server --interface --udp --tcp --tls --qrp --do --bufsize --json' ;;
     query)
         options='--do --timeout --bootstrap --name --ca-file --pin --public-key --key-file --mtu
             --count --discover --max-transfer-mb'

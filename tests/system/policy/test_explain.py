@@ -34,6 +34,7 @@ CASES = [
     ("a.example mx --do --bufsize 512", {"action": "formerr", "rule": "do_bit"}),
     ("a.example MX", {"action": "nodata", "rule": "strict"}),
     ("a.example MX --tcp", {"action": "forward"}),
+    ("a.example --do --bufsize 512 --tcp --udp", {"do_bit": "clear"}),
 ]
 
 
