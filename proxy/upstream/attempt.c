@@ -1,3 +1,4 @@
+/* An attempt's life, from its transport's backlog to its asker's handlers, and its hedge alarm. */
 #include "dnsweir/upstream/server.h"
 
 #include <stdlib.h>
@@ -81,7 +82,7 @@ void attempt_answered(struct attempt *attempt, const struct message *response)
     uint64_t wait = attempt_wait(attempt);
 
     unlink_attempt(attempt);
-    /* A probe is answered from a cache, and sooner than clients' queries are. A late one may be
+    /* A probe is answered from a cache, and sooner than clients' queries are. A slow one may be
      * the only sign of a slower path, since those queries are answered elsewhere and abandoned. */
     if (!attempt->is_probe || wait > server_round_trip_limit(server))
         round_trip_add(&server->round_trip, wait, server->upstreams->retry_timeout);

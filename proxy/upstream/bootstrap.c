@@ -1,3 +1,5 @@
+/* Looks up a server's A and AAAA records, keeps them for their TTL, and goes round them on
+ * failure. */
 #include "dnsweir/upstream/server.h"
 
 #include "dnsweir/dns/address_records.h"

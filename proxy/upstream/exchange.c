@@ -1,3 +1,4 @@
+/* Where an exchange's query is sent, and when again: hedges, retries and failover. */
 #include "exchange.h"
 
 /* High, because a server that closes after every answer can interrupt a query many times. */
@@ -55,7 +56,7 @@ static bool reuse_attempt(struct exchange *exchange, const struct transport *tra
     return false;
 }
 
-/* No server can be chosen just now, but an attempt that is repeated comes due for a retry again. */
+/* No server can be chosen just now, but an attempt that is repeated restarts its retry timeout. */
 static void repeat_due_attempts(struct exchange *exchange)
 {
     LIST_FOR_EACH (link, &exchange->asker.attempts) {
@@ -173,9 +174,8 @@ static void on_hedge_due(struct attempt *attempt)
     }
 }
 
-/* An attempt that waits in line, or that is made anew after each hang-up, never comes due for a
- * retry. So a server that answers a little could keep a query from the others until its deadline.
- */
+/* An attempt that waits in a backlog, or is made anew after each hang-up, is never retried. So a
+ * server that answers a little could keep a query from the others until its deadline. */
 void exchange_on_failover_due(struct alarm *alarm)
 {
     struct exchange *exchange = CONTAINER_OF(alarm, struct exchange, failover);

@@ -37,32 +37,44 @@ struct exchange {
     uint8_t wire[];
 };
 
+/* The exchange that made this attempt, which must not have been abandoned. */
 static inline struct exchange *exchange_of(const struct attempt *attempt)
 {
     return CONTAINER_OF(attempt->asker, struct exchange, asker);
 }
 
+/* The set that holds just `server`, among the exchange's candidates. */
 static inline server_set server_bit(const struct exchange *exchange, const struct server *server)
 {
     return candidates_bit(&exchange->candidates, server);
 }
 
 extern const struct asker_handlers exchange_handlers;
+/* An exchange's `answered` handler. It asks again after TC, a rejected EDNS mode, or an error that
+ * another server may better. Otherwise it ends the exchange. */
 void exchange_on_answered(const struct attempt *attempt, const struct message *response);
 
-/* For the queue of `failover` alarms. */
+/* Handles a `failover` alarm: sends the query to a live server that has no attempt at it, if there
+ * is one. */
 void exchange_on_failover_due(struct alarm *alarm);
 
+/* Sets up the queues, the task and the hash key for exchanges, in zeroed upstreams that have their
+ * loop. */
 void exchange_table_init(struct upstreams *upstreams);
+
+/* Fails every exchange as timed out, and cancels the timers. `is_closing` must be set, so that no
+ * waiter starts another. */
 void exchange_table_destroy(struct upstreams *upstreams);
 
-/* Tells the waiters, abandons the attempts and frees the exchange. The second answers with the
- * kept error, if there is one. */
+/* Abandons the attempts, gives `response` to each waiter, and frees the exchange. */
 void exchange_answer(struct exchange *exchange, const struct message *response);
+
+/* Ends the exchange as exchange_answer does: with the kept error if there is one, or else with
+ * `failure`. */
 void exchange_fail(struct exchange *exchange, enum upstream_failure failure);
 
 /* Makes an attempt at the end of the turn, or fails the exchange if none is left to make. */
 void exchange_send_soon(struct exchange *exchange);
 
-/* The task behind exchange_send_soon. */
+/* The task behind exchange_send_soon. Its context is the upstreams. */
 void exchanges_send_unsent(void *context);

@@ -1,3 +1,4 @@
+/* The table of exchanges: merging identical queries, bounding their number, and ending them. */
 #include "exchange.h"
 
 #include <stdlib.h>
@@ -150,12 +151,12 @@ static void finish(struct exchange *exchange, const struct message *response,
                    enum upstream_failure failure)
 {
     struct upstreams *upstreams = exchange->upstreams;
-    struct exchange **place = bucket_of(upstreams, exchange->hash);
+    struct exchange **slot = bucket_of(upstreams, exchange->hash);
     struct list *link;
 
-    while (*place != exchange)
-        place = &(*place)->next_in_bucket;
-    *place = exchange->next_in_bucket;
+    while (*slot != exchange)
+        slot = &(*slot)->next_in_bucket;
+    *slot = exchange->next_in_bucket;
     list_remove(&exchange->deadline.link);
     list_remove(&exchange->failover.link);
     list_remove(&exchange->unsent);

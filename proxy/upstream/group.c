@@ -1,3 +1,4 @@
+/* Counts the users of groups and servers, and ranks a query's candidates by health and latency. */
 #include "originals.h"
 
 #include <stdlib.h>

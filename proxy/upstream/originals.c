@@ -1,3 +1,5 @@
+/* A bounded list of original servers, from which the idle one that was used longest ago is
+ * evicted. */
 #include "originals.h"
 
 /* Per worker. Those that never answered get half, so a scan cannot push out the ones in real use.

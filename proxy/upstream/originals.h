@@ -4,7 +4,7 @@
 
 #include "dnsweir/upstream/server.h"
 
-/* The server at `address` with the options of `entry`, and one more user. NULL if there is no room.
- */
+/* Finds or makes the server at `address` with the options of `entry`, and adds one to its `users`,
+ * which the caller takes off again. NULL without room or memory. */
 struct server *original_acquire(struct upstreams *upstreams, const struct server_config *entry,
                                 const union address *address);

@@ -1,3 +1,5 @@
+/* Runs one probe at a time for each server, stepping down through the EDNS modes and backing
+ * off. */
 #include "dnsweir/upstream/server_stream.h"
 
 /* The cap brings a server back within seconds, however long it was gone. */

@@ -1,3 +1,4 @@
+/* Writes a query's bytes for each EDNS mode, and compares queries and responses. */
 #include "dnsweir/upstream/query.h"
 
 bool query_build(struct query *query, uint8_t *wire, const struct message *from,

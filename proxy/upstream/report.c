@@ -1,3 +1,4 @@
+/* Adds each server's health and traffic to the report of its entry in the policy. */
 #include "dnsweir/upstream/report.h"
 
 #include "dnsweir/upstream/server.h"

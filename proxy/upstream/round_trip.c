@@ -1,3 +1,4 @@
+/* The smoothed mean and variation of round trips, and the limits that follow from them. */
 #include "dnsweir/upstream/round_trip.h"
 
 #include "dnsweir/util/loop.h"

@@ -1,3 +1,4 @@
+/* A server's transports, the changes of its health, and how long its quirks are remembered. */
 #include "dnsweir/upstream/server.h"
 
 #include "dnsweir/log/log.h"

@@ -1,3 +1,4 @@
+/* Applies a server's options to a stream: TLS, Fast Open and padding. */
 #include "dnsweir/upstream/server_stream.h"
 #include "dnsweir/net/framing.h"
 

@@ -1,3 +1,4 @@
+/* Tries a transfer's servers in turn, and relays its messages from a stream or a QRP payload. */
 #include "transfer.h"
 
 #include "dnsweir/net/framing.h"

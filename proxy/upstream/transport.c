@@ -1,3 +1,4 @@
+/* What all transports have in common: the backlog, and the task that offers it to them. */
 #include "dnsweir/upstream/server.h"
 
 static void take_backlog(void *context)

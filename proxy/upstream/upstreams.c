@@ -1,3 +1,4 @@
+/* The start and end of a worker's upstreams, and the plans by which they change policy. */
 #include "exchange.h"
 #include "transfer.h"
 

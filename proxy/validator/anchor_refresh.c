@@ -1,3 +1,4 @@
+/* Schedules each anchored zone's DNSKEY query, and finds which tracked keys sign the response. */
 #include "dnsweir/validator/anchor_refresh.h"
 
 #include "trust.h"
@@ -81,9 +82,9 @@ static int64_t interval_for(const struct checker *checker, uint32_t divisor, uin
 
 /* Only keys that are tracked are checked, which bounds the work. Returns why none signs, or NULL.
  */
-static const char *sight_keys(struct published_key *published, struct validator *validator,
-                              struct keyring *keys, struct trust_point *point,
-                              struct schedule *next)
+static const char *find_signing_keys(struct published_key *published, struct validator *validator,
+                                     struct keyring *keys, struct trust_point *point,
+                                     struct schedule *next)
 {
     struct checker *checker = &validator->checker;
     const char *reason = fault_anchor_mismatch.cause;
@@ -124,7 +125,7 @@ static const char *take_in(struct anchor_refresh *refresh, const struct message 
     if (keys == NULL)
         return "out of memory";
     trust_store_get(validator->store, anchor_of(refresh), &point);
-    const char *reason = sight_keys(published, validator, keys, &point, &next);
+    const char *reason = find_signing_keys(published, validator, keys, &point, &next);
     struct observation seen =
         trust_point_observe(&point, published, keys->count, time(NULL), validator->config->sha1);
     keyring_release(keys);

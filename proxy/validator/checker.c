@@ -1,3 +1,4 @@
+/* Puts RRsets in canonical form, and verifies their RRSIGs with a memo of recent results. */
 #include "checker.h"
 
 #include <sodium.h>

@@ -39,6 +39,8 @@ struct checker {
     uint8_t signed_data[SIGNED_DATA_MAX];
 };
 
+/* Starts on a response, with a fresh budget and no set verified. It borrows `view` until the next
+ * call. `sha1` allows algorithms that use SHA-1. */
 void checker_begin(struct checker *checker, struct rrset_view *view, bool sha1);
 
 /* Improves `*signer` to the nearest zone that claims to have signed the set, is at or above `home`
@@ -46,15 +48,17 @@ void checker_begin(struct checker *checker, struct rrset_view *view, bool sha1);
 void find_signer(const struct rrset_view *view, const struct rrset *set, const struct name *home,
                  const struct name *top, struct name *signer);
 
-/* NULL if one of the keys that may sign has validly signed the set. */
+/* Checks a set of the checker's view. NULL if one of the keys that may sign has validly signed it;
+ * its TTL is then cut to what the signature allows. Otherwise the fault. */
 const struct fault *checker_verify(struct checker *checker, struct keyring *keys,
                                    struct rrset *set);
 
-/* The same, for records that no wildcard may give. */
+/* As checker_verify, but it is also a fault if a wildcard gave the set. */
 const struct fault *checker_verify_literal(struct checker *checker, struct keyring *keys,
                                            struct rrset *set);
 
-/* For a verified set: the labels that its signature covers, and whether a wildcard gave the rest.
- */
+/* The number of its owner's labels that a verified set's signature covers. */
 size_t checker_signed_labels(const struct checker *checker, const struct rrset *set);
+
+/* True if a wildcard gave this verified set. */
 bool checker_is_expanded(const struct checker *checker, const struct rrset *set);

@@ -1,3 +1,4 @@
+/* Judges anchors, DS sets and their denials, and matches DNSKEY sets against them. */
 #include "delegation.h"
 
 static struct judgement bogus(const struct fault *fault)

@@ -29,11 +29,17 @@ struct judgement {
     uint32_t ttl;
 };
 
-/* Keeps the trusted keys of the anchor's point that can be used. Insecure if there is none. */
+/* Fills `ds` with the point's trusted keys that can be used. Insecure if none of them can, and
+ * bogus if none is trusted. */
 struct judgement judge_anchor(struct ds_set *ds, const struct trust_point *point, bool sha1);
 
-/* Both take the response that the checker has begun with. The first fills `ds` if it is secure. */
+/* Judges the DS response that the checker has begun with, by the `parent` zone's keys. If it is
+ * secure, `ds` holds the usable records. It may overwrite `evidence`. */
 struct judgement judge_ds(struct ds_set *ds, struct checker *checker, struct evidence *evidence,
                           struct keyring *parent);
+
+/* Judges the DNSKEY response that the checker has begun with. It is secure if a key that `ds` names
+ * has signed the set, and the caller then releases the judgement's `keys`. Unknown without
+ * memory. */
 struct judgement judge_dnskeys(const struct ds_set *ds, struct checker *checker, bool is_anchored,
                                uint32_t clock_behind_until);

@@ -1,3 +1,4 @@
+/* Picks a zone's proofs out of a response, verifies them, and offers them to denial_prove. */
 #include "evidence.h"
 
 /* Records from two versions of a zone may overlap; then the name's own counts. */

@@ -15,7 +15,9 @@ struct evidence {
     struct nsec_range_reading readings[EVIDENCE_MAX];
 };
 
-/* Returns a fault if one of them fails its check, or if there is none. */
+/* Fills `evidence` with the proofs in the checker's response that the zone of `keys` has signed. It
+ * points into the response, the checker and the keys. Returns NULL, or a fault if one of them fails
+ * its check or there is none. */
 const struct fault *evidence_gather(struct evidence *evidence, struct checker *checker,
                                     struct keyring *keys);
 

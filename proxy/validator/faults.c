@@ -1,3 +1,4 @@
+/* Each fault's extended error, and its cause as clients and the log see it. */
 #include "faults.h"
 
 const struct fault fault_unsigned = {EDE_RRSIGS_MISSING, "signatures are missing"};

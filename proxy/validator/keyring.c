@@ -1,3 +1,4 @@
+/* Copies a DNSKEY set into one allocation with a count of users. */
 #include "keyring.h"
 
 #include <stdlib.h>

@@ -26,11 +26,12 @@ struct keyring {
     struct zone_key keys[];
 };
 
-/* It has one user, and no key may sign yet. NULL without memory. */
+/* Copies a DNSKEY set into a keyring whose one user is the caller. No key may sign yet. NULL
+ * without memory. */
 struct keyring *keyring_new(const struct rrset_view *view, const struct rrset *dnskeys);
 
-/* Takes NULL too. */
+/* Gives up one use of the keyring, and frees it after the last. Does nothing for NULL. */
 void keyring_release(struct keyring *keyring);
 
-/* NULL if it is no good. */
+/* The key in parsed form, which its keyring owns. NULL, from then on, if it cannot be parsed. */
 struct public_key *zone_key_parse(struct zone_key *key);

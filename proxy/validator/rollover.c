@@ -1,3 +1,4 @@
+/* RFC 5011's state machine: hold-downs, revocations, and merging with the configured anchors. */
 #include "dnsweir/validator/trust_point.h"
 
 #include "dnsweir/dns/wire.h"
@@ -28,20 +29,20 @@ static bool may_be_same_key(const struct ds *a, const struct ds *b)
 static void add_configured(struct trust_point *point, const struct ds *ds, enum key_state state)
 {
     struct tracked_key added = {.state = state};
-    struct tracked_key *place = point->keys + point->count;
+    struct tracked_key *slot = point->keys + point->count;
 
     for (struct tracked_key *key = point->keys; key < point->keys + point->count; key++) {
         if (may_be_same_key(&key->ds, ds) && key->state > added.state)
             added = *key;
         if (ds_equal(&key->ds, ds))
-            place = key;
+            slot = key;
     }
-    if (place == point->keys + TRACKED_KEYS_MAX)
+    if (slot == point->keys + TRACKED_KEYS_MAX)
         return;
-    point->count += place == point->keys + point->count;
-    *place = added;
-    place->ds = *ds;
-    place->is_configured = true;
+    point->count += slot == point->keys + point->count;
+    *slot = added;
+    slot->ds = *ds;
+    slot->is_configured = true;
 }
 
 /* What it vouched for starts its hold-down again (section 2.2). */
@@ -129,8 +130,8 @@ static void move_to(struct round *round, struct tracked_key *key, enum key_state
 }
 
 /* The key in the set, in the form that `revoked` asks for; or NULL. */
-static const struct published_key *published_key_of(const struct round *round,
-                                                    const struct tracked_key *tracked, bool revoked)
+static const struct published_key *find_in_set(const struct round *round,
+                                               const struct tracked_key *tracked, bool revoked)
 {
     for (const struct published_key *key = round->keys; key < round->keys + round->count; key++) {
         if (is_revoked(key) == revoked && is_same_key(round->point, tracked, key))
@@ -145,7 +146,7 @@ static void take_revocations(struct round *round)
     struct trust_point *point = round->point;
 
     for (struct tracked_key *key = point->keys; key < point->keys + point->count; key++) {
-        const struct published_key *seen = published_key_of(round, key, true);
+        const struct published_key *seen = find_in_set(round, key, true);
         if (seen == NULL || !seen->signs || key->state >= KEY_REVOKED)
             continue;
         move_to(round, key, KEY_REVOKED);
@@ -160,7 +161,7 @@ static const struct tracked_key *find_voucher(const struct round *round)
 
     for (const struct tracked_key *key = point->keys; key < point->keys + point->count; key++) {
         const struct published_key *seen =
-            key_is_trusted(key) ? published_key_of(round, key, false) : NULL;
+            key_is_trusted(key) ? find_in_set(round, key, false) : NULL;
         if (seen != NULL && seen->signs)
             return key;
     }
@@ -170,7 +171,7 @@ static const struct tracked_key *find_voucher(const struct round *round)
 /* The table of section 4. False if the key is to be forgotten. */
 static bool advance(struct round *round, struct tracked_key *key, uint16_t voucher)
 {
-    bool is_there = published_key_of(round, key, key->state >= KEY_REVOKED) != NULL;
+    bool is_there = find_in_set(round, key, key->state >= KEY_REVOKED) != NULL;
     bool has_waited = round->now - key->since >= HOLD_DOWN;
 
     if (key->state == KEY_PENDING && !is_there) {

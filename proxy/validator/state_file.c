@@ -1,3 +1,4 @@
+/* Trust points to and from JSON, telling a damaged file from one that cannot be read. */
 #include "state_file.h"
 
 #include "dnsweir/dns/wire.h"

@@ -17,9 +17,10 @@ enum state_reading {
     STATE_OUT_OF_REACH, /* unreadable, or of a later version: it must not be overwritten */
 };
 
-/* `points` stays empty unless it is read. Otherwise `*reason` is set, to a constant. */
+/* Reads the file into the empty `points`, whose array the caller frees. Unless the result is
+ * STATE_READ, `points` stays empty and `*reason` is a text that is not to be freed. */
 enum state_reading state_file_read(struct trust_points *points, const char *path,
                                    const char **reason);
 
-/* For the caller to free; NULL without memory. */
+/* The file's contents for these points, for the caller to free. NULL without memory. */
 char *state_to_text(const struct trust_points *points);

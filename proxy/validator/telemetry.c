@@ -1,3 +1,4 @@
+/* Writes the key-tag option and the _ta and _tat names, and reads sentinel labels. */
 #include "dnsweir/validator/telemetry.h"
 
 #include <stdlib.h>

@@ -1,3 +1,5 @@
+/* The validator's cache of delegations and keys, and the walk through it from an anchor to a
+ * name. */
 #include "trust.h"
 
 #include <stdlib.h>

@@ -52,7 +52,9 @@ struct trust {
     const struct name *zone; /* with a fault */
 };
 
-/* `name` is within the anchor's zone. If it is pending, the validation now waits. */
+/* Follows the chain from the anchor down to `name`, which is within its zone. If a link is missing
+ * it is fetched: the result is then pending, and the validation waits. The result's pointers are
+ * valid until the next trust_settle. */
 struct trust trust_walk(struct validator *validator, struct validation *validation,
                         const struct anchor *anchor, const struct name *name);
 
@@ -61,11 +63,13 @@ struct trust trust_walk(struct validator *validator, struct validation *validati
 void trust_doubt(struct validator *validator, uint64_t scope, const struct name *zone,
                  const struct name *name);
 
-/* Ends a node's fetch, and resumes those who waited. */
+/* Ends a node's fetch with `judgement`, whose keys it takes over, and resumes the validations that
+ * waited. It may evict other nodes, so it must not run during a check. */
 void trust_settle(struct validator *validator, struct trust_node *node, struct judgement judgement);
 
-/* Either `parent` or `anchor` is NULL. True if trust_settle will follow, from the loop; otherwise
- * `*at_once` is the result. */
+/* Starts to fetch the node's DS and DNSKEY records, by the validation's routes. They are checked
+ * against `parent` or `anchor`, and the other is NULL. True if trust_settle will follow, from the
+ * loop; otherwise `*at_once` is the result. */
 bool key_fetch_start(struct validator *validator, struct validation *validation,
                      struct trust_node *node, struct keyring *parent, const struct anchor *anchor,
                      struct judgement *at_once);

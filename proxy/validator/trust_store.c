@@ -1,3 +1,4 @@
+/* Keeps the learned trust points under a lock, and decides when their file is read and written. */
 #include "state_file.h"
 
 #include "dnsweir/log/log.h"

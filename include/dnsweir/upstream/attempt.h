@@ -31,13 +31,13 @@ enum attempt_failure {
     ATTEMPT_FAILED,      /* asking this server again would not help */
 };
 
-/* In the first two, the attempt has left its asker's list, and is freed afterwards. */
+/* In `answered` and `failed`, the attempt has left its asker's list, and is freed afterwards. */
 struct asker_handlers {
     void (*answered)(const struct attempt *attempt, const struct message *response);
     void (*failed)(const struct attempt *attempt, enum attempt_failure failure);
     /* Optional: the attempt goes on, but another should be made. It may not end any attempt. */
     void (*needs_retry)(const struct attempt *attempt);
-    /* Optional, and sooner: it has taken well beyond the server's round trip. The same rule holds.
+    /* Optional: it has taken well beyond the server's round trip. It may not end any attempt.
      */
     void (*hedge)(struct attempt *attempt);
 };
@@ -53,30 +53,42 @@ struct asker {
 };
 
 /* Queues an attempt, in the fullest EDNS mode up to `mode` that the query and the transport allow.
- * No handler runs before it returns. NULL without memory. */
+ * It stays in the asker's list until `answered` or `failed` runs, or it is abandoned, and the
+ * caller never frees it. No handler runs before this returns. NULL without memory. */
 struct attempt *attempt_start(struct asker *asker, struct transport *transport,
                               enum edns_mode mode);
 
-/* No handler runs for the attempts made so far. */
+/* Gives up all of the asker's attempts. No handler runs for them, so the asker may be freed. */
 void asker_abandon_attempts(struct asker *asker);
 
-/* Clears `is_greedy`, also for the attempts that are queued. */
+/* Clears `is_greedy`, and moves the asker's queued attempts out of the greedy backlog. */
 void asker_stop_giving_way(struct asker *asker);
 
-/* How long ago it was sent. */
+/* The microseconds since `sent_at`, or 0 if that is yet to come. */
 uint64_t attempt_wait(const struct attempt *attempt);
 
 /* True if the query should be asked again in the next EDNS mode. */
 bool attempt_was_rejected(const struct attempt *attempt, const struct message *response);
 
-/* For transports. Each of the first three ends and frees the attempt. */
+/* For transports: notes the answer in the server's round trip and health, hands `response` to the
+ * asker if one still waits, and frees the attempt. */
 void attempt_answered(struct attempt *attempt, const struct message *response);
+
+/* For transports: tells the asker, if one still waits, and frees the attempt. While the server is
+ * moving to another address, any failure counts as ATTEMPT_INTERRUPTED. */
 void attempt_failed(struct attempt *attempt, enum attempt_failure failure);
+
+/* For transports: frees the attempt without a call to its asker. */
 void attempt_free(struct attempt *attempt);
+
+/* Sets `needs_retry`, and tells the asker to send the query again. The attempt goes on, and may
+ * still be answered. */
 void attempt_retry(struct attempt *attempt);
 
-/* For the server's queue of `hedge` alarms. */
+/* Handles a `hedge` alarm: calls the asker's `hedge` once the attempt has waited for the server's
+ * round-trip limit. A server that has been silent meanwhile may be probed. */
 void attempt_on_alarm(struct alarm *alarm);
 
-/* False for a response that does not repeat the question, if that is still known. */
+/* As query_matches, for the attempt's query. Always true for an abandoned attempt, whose question
+ * is no longer known. */
 bool attempt_matches(const struct attempt *attempt, const struct message *response);

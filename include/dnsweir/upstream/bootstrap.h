@@ -6,8 +6,11 @@
 
 struct server;
 
-/* NULL without memory. The second takes NULL. */
+/* Makes the bootstrap of `server`, which owns it. Nothing is looked up before bootstrap_refresh.
+ * NULL without memory. */
 struct bootstrap *bootstrap_new(struct server *server);
+
+/* Stops waiting for its lookups, and frees it. Does nothing for NULL. */
 void bootstrap_free(struct bootstrap *bootstrap);
 
 /* Starts a lookup if one is due. False while the server has no address: the lookup then ends by

@@ -24,26 +24,36 @@ struct candidates {
     server_set avoided;
 };
 
-/* It starts with one user. NULL without memory. */
+/* Makes a group with one user, the caller. It shares each server that another group has with the
+ * same options. NULL without memory. */
 struct group *group_new(struct upstreams *upstreams, const struct group_config *config);
 
-/* Takes NULL too. What is no longer used goes at the end of the turn, by groups_collect. */
+/* Gives up one use of the group. After the last, groups_collect frees it at the end of the turn.
+ * Does nothing for NULL. */
 void group_release(struct group *group);
+
+/* Frees the groups that have no user, and the servers that only they listed. It is the `collect`
+ * task of the struct upstreams that it is given. */
 void groups_collect(void *upstreams);
 
-/* False if there is no room for another original server and nothing else to ask. Otherwise the
- * candidates stay valid until candidates_release. */
+/* Sets `candidates` to the servers of `route`, which stay valid until candidates_release, also
+ * across a reload. False, with nothing to release, if the upstreams are closing, all servers are
+ * avoided, or the only one is an original server for which there is no room. */
 bool candidates_acquire(struct candidates *candidates, struct upstreams *upstreams,
                         const struct route *route);
+
+/* Gives up the group and the original server that candidates_acquire took. */
 void candidates_release(const struct candidates *candidates);
 
-/* The set that holds just this candidate. */
+/* The set that holds just `server`, which is empty if that is no candidate. */
 server_set candidates_bit(const struct candidates *candidates, const struct server *server);
 
-/* The best server outside `excluded` that is not down, or NULL. */
+/* The best server outside `excluded` that is not down, or NULL. Those that it passes over for being
+ * down get a probe scheduled. */
 struct server *candidates_choose_live(const struct candidates *candidates, server_set excluded);
 
-/* The same; failing that, the one most worth a try, or NULL. */
+/* As candidates_choose_live, but failing that the servers that are down take turns. NULL if each is
+ * excluded, avoided, or was unreachable a moment ago. */
 struct server *candidates_choose(const struct candidates *candidates, server_set excluded);
 
 /* After a change of its health: queries stop waiting for a server that is down or in doubt, if

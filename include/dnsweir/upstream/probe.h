@@ -9,7 +9,7 @@
 struct probe {
     struct asker asker;
     struct timer timer; /* the next probe's start, or the end of a running one's retry timeout */
-    struct timer doubt; /* when a running one is late */
+    struct timer doubt; /* when a running one puts the server in doubt */
     uint64_t backoff;
     uint64_t not_before;
     uint64_t edns_not_before;
@@ -27,20 +27,27 @@ struct probe {
     enum edns_mode mode; /* of the latest attempt */
 };
 
+/* Sets up the probe of a new server, whose fields start as zeros. Nothing is sent yet. */
 void probe_init(struct server *server);
+
+/* Abandons a running probe, and cancels its timers. */
 void probe_destroy(struct server *server);
 
-/* What this server is sure to answer at once. */
+/* The query that this server is expected to answer at once. Its bytes are static. */
 struct query probe_query(const struct server *server);
 
-/* The server has left a query unanswered. */
+/* Schedules a probe, unless one is running or scheduled. For a server that has left a query
+ * unanswered. */
 void probe_liveness(struct server *server);
 
-/* The server has answered a query only in a lesser EDNS mode. */
+/* As probe_liveness, but at most every 10 s. For a server that has answered a query only in a
+ * lesser EDNS mode. */
 void probe_edns(struct server *server);
 
-/* The server has gone down, and is probed until it answers; or it has come up. */
+/* Resets the back-off after the server has gone down or come up. One that is down is then probed
+ * until it answers, unless it is an original server. */
 void probe_follow_health(struct server *server);
 
-/* A query would have gone to the server if it were not down. Only this probes an original one. */
+/* Schedules the next probe of a server that is down, after the back-off, unless one is running or
+ * scheduled. An original server is retested only by this, when a query would have gone to it. */
 void probe_keep_testing(struct server *server);

@@ -19,28 +19,33 @@ struct query_options {
     bool pass_client_subnet;
 };
 
-/* Builds the query in `wire`, of DNS_MESSAGE_MAX bytes, without what stays on the client's hop.
- * False if it cannot fit. */
+/* Builds the upstream's form of `from` in `wire`, of DNS_MESSAGE_MAX bytes, which `query` then
+ * borrows. Options that are for the client's hop are left out, unless the message is opaque or
+ * untouched. False if it cannot fit. */
 bool query_build(struct query *query, uint8_t *wire, const struct message *from,
                  struct query_options options);
 
-/* The queries for `. NS`, and for `id.server CH TXT`. */
+/* The query for `. NS`. Its bytes are static. */
 struct query query_for_root(void);
+
+/* The query for `id.server CH TXT`. Its bytes are static. */
 struct query query_for_identity(void);
 
 /* Writes the bytes for one attempt to `wire`, of DNS_MESSAGE_MAX bytes. Returns their number. */
 size_t query_render(const struct query *query, uint8_t *wire, uint16_t id, enum edns_mode mode);
 
-/* Pads the `size` bytes that query_render wrote, if they end in our own OPT. Returns their number.
- */
+/* Pads the `size` bytes that query_render wrote, if they end in our own OPT. Returns the new
+ * size. */
 size_t query_pad(const struct query *query, uint8_t *wire, size_t size);
 
 /* True if only their IDs and the case of their names differ. */
 bool query_equal(const struct query *a, const struct query *b);
 
-/* True if `response` is one and repeats the question. Errors may leave the question out. */
+/* True if `response` has QR and the query's opcode, and repeats its question. Errors, truncated
+ * responses and other opcodes may leave the question out. The ID is not compared. */
 bool query_matches(const struct query *query, const struct message *response);
 
+/* True if it is sent as the client wrote it, but for its ID. */
 static inline bool query_is_opaque(const struct query *query)
 {
     return query->opt_start == 0;
@@ -52,6 +57,7 @@ static inline bool query_is_bare(const struct query *query)
     return query->size == DNS_HEADER_SIZE + query->question_size + EDNS_OPT_SIZE;
 }
 
+/* True if it does no harm when it arrives twice, unlike an UPDATE. */
 static inline bool query_is_repeatable(const struct query *query)
 {
     return flags_are_repeatable(load16(query->wire + HEADER_FLAGS));

@@ -4,7 +4,7 @@
 #include "dnsweir/tls/session.h"
 #include "dnsweir/upstream/upstream.h"
 
-/* Of the workers' views, the latest here counts. */
+/* Where the workers' views differ, the one that comes last in this list counts. */
 enum server_state { SERVER_UNUSED, SERVER_UP, SERVER_IN_DOUBT, SERVER_DOWN };
 
 /* It starts as zeros. For the entry `original`, it sums up the servers that clients chose. */

@@ -63,17 +63,21 @@ enum server_fault {
     SERVER_UNREACHABLE, /* the network said so */
 };
 
-/* It has no user yet, and is in no list. NULL without memory. */
+/* Makes a server and its transports, with a copy of `config`. It has no user yet, and is in no
+ * list. NULL without memory. */
 struct server *server_new(struct upstreams *upstreams, const struct server_config *config);
 
-/* No exchange may have an attempt at it. */
+/* Closes the server's sockets, takes it out of its list and frees it. It must have no user, and no
+ * exchange may have an attempt at it. */
 void server_free(struct server *server);
 
+/* The time of its loop's turn, in microseconds. */
 static inline uint64_t server_now(const struct server *server)
 {
     return loop_now(server->upstreams->loop);
 }
 
+/* True from the failure that marked it down until its next answer. */
 static inline bool server_is_down(const struct server *server)
 {
     return server->health == HEALTH_DOWN;
@@ -85,28 +89,44 @@ static inline uint64_t server_round_trip_limit(const struct server *server)
     return round_trip_limit(&server->round_trip, server->upstreams->retry_timeout);
 }
 
+/* True if the policy allows hedging. */
 static inline bool server_hedges(const struct server *server)
 {
     return server->upstreams->hedges.percent > 0;
 }
 
-/* How long a silence lasts before anything is done about it. */
+/* How long a silence lasts before a hedge or a ping: the backed-off round-trip limit, or half the
+ * retry timeout without hedging. */
 uint64_t server_wait_limit(const struct server *server);
 
+/* Adds a wait, capped at the retry timeout, to the mean by which groups choose the fastest
+ * server. */
 void server_score(struct server *server, uint64_t wait);
 
-/* Its queries follow at the end of the turn. */
+/* Changes its address to `host`, with the configured port. Its queries follow at the end of the
+ * turn. */
 void server_move(struct server *server, const union address *host);
+
+/* After a change of this host's addresses or routes: has its transports check their sockets at the
+ * end of the turn. If it is down, it may be tried again at once. */
 void server_follow_network(struct server *server);
 
 /* Fails the attempts that no transport carries yet. */
 void server_fail_backlogs(struct server *server);
 
-/* Its probe is taking long, and then that probe is over. Neither touches a server that is down. */
+/* Puts a good server in doubt, since its probe is taking long. Its queries move to a better server
+ * if there is one. */
 void server_doubt(struct server *server);
+
+/* Makes a server that is in doubt good again. One that is down stays down. */
 void server_end_doubt(struct server *server);
 
+/* Notes an answer that came by the transport `over`. It ends any doubt, and brings a server that is
+ * down back up. */
 void server_answered(struct server *server, const struct transport *over);
+
+/* Marks the server down, and logs `reason` if it was not down before. But one with a host name
+ * first tries its other addresses, and a failure during such a move is ignored. */
 void server_failed(struct server *server, enum server_fault fault, const char *reason);
 
 /* Has every query that waits for it sent again, wherever it would go now. */
@@ -115,13 +135,22 @@ void server_give_up_waiting(struct server *server);
 /* True, after logging it, if `error` is this machine running short and no fault of the server. */
 bool server_is_blameless(const struct server *server, int error);
 
-/* Moves a server that takes no TCP to UDP for a while. False if its policy forbids that. */
+/* Moves a server that takes no TCP to UDP for a while, and has its queries sent again. False if it
+ * lacks `udp_fallback`. */
 bool server_fall_back_to_udp(struct server *server);
 
 /* The transport in use is silent: goes to UDP, or back to TCP. False if there is no other. */
 bool server_try_other_transport(struct server *server);
+
+/* The transport that new queries take: the primary, or for a while the fallback. */
 struct transport *server_transport(struct server *server);
 
+/* The EDNS mode that new queries start in: the full one, unless a lesser one is remembered. */
 enum edns_mode server_edns_mode(struct server *server);
+
+/* Notes that the server has answered a query in `mode`. */
 void server_took_edns_mode(struct server *server, enum edns_mode mode);
+
+/* Has new queries start in `mode` for ten minutes, and logs that, if it is less than the one in
+ * use. */
 void server_remember_edns_mode(struct server *server, enum edns_mode mode);

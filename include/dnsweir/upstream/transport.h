@@ -50,20 +50,23 @@ struct transport {
     struct task take_backlog;
 };
 
-/* For a constructor. */
+/* Sets up the common part of a transport, for its constructor. `methods` and `server` must outlive
+ * it. */
 void transport_init(struct transport *transport, const struct transport_methods *methods,
                     struct server *server, enum protocol_id protocol);
 
-/* Only once every attempt has been abandoned. */
+/* Closes the transport's sockets and frees it. Every attempt must have been abandoned. */
 void transport_free(struct transport *transport);
 
-/* The server's address or this host's routes have changed. */
+/* Has it give up the sockets that no longer fit the server's address or this host's routes, and
+ * wakes it. */
 void transport_follow_path(struct transport *transport);
 
 /* Fails the attempts that it does not carry yet. */
 void transport_fail_backlog(struct transport *transport);
 
-/* There may be room again. */
+/* Schedules `take_backlog` for the end of the turn, if any attempt waits. Call it whenever there
+ * may be room again. */
 void transport_wake(struct transport *transport);
 
 /* The first attempt of the backlog, left in it, or NULL. */

@@ -30,7 +30,8 @@ struct waiter_handlers {
     bool (*is_gone)(struct waiter *waiter);
 };
 
-/* Embedded in whatever waits for a response. Removing `link` ends the wait without a call. */
+/* Embedded in whatever waits for a response. Removing `link` ends the wait without a call, except
+ * for a transfer. */
 struct waiter {
     struct list link;
     const struct waiter_handlers *handlers;
@@ -70,14 +71,17 @@ struct server;
 /* Makes the transport by which `server` is asked in `protocol`. NULL without memory. */
 typedef struct transport *transport_maker(struct server *server, const struct protocol *protocol);
 
-/* `udp_sockets_max` bounds the UDP queries in flight to one server. `make_transport` is usually
- * transport_new. The policy must last until the next is adopted. NULL without memory. */
+/* Makes one worker's upstreams, which have no socket yet. `udp_sockets_max` bounds the UDP queries
+ * in flight to one server. `make_transport` is usually transport_new. The policy must last until
+ * the next is adopted. NULL without memory. */
 struct upstreams *upstreams_new(struct loop *loop, const struct policy *policy, struct stats *stats,
                                 size_t udp_sockets_max, transport_maker *make_transport);
 
-/* A policy's groups, ready to take the place of those in use. Servers that are in both are shared,
- * with their connections. NULL without memory. */
+/* Makes a policy's groups, for upstreams_adopt or else upstream_plan_free. Servers that are already
+ * in use are shared, with their connections. The plan borrows the policy. NULL without memory. */
 struct upstream_plan *upstreams_prepare(struct upstreams *upstreams, const struct policy *policy);
+
+/* Frees a plan that was not adopted. Does nothing for NULL. */
 void upstream_plan_free(struct upstream_plan *plan);
 
 /* Takes the plan over. Queries under way go on as they began; the old policy is no longer used. */
@@ -87,16 +91,19 @@ void upstreams_adopt(struct upstreams *upstreams, struct upstream_plan *plan);
  * and servers that are down are probed at once. */
 void upstreams_follow_network(struct upstreams *upstreams);
 
-/* Fails whatever still waits, and closes every connection. */
+/* Fails whatever still waits, with calls to the waiters before it returns, closes every connection,
+ * and frees the upstreams. Does nothing for NULL. */
 void upstreams_free(struct upstreams *upstreams);
 
-/* Asks the parsed query, which has a question, with the DO bit that `dnssec_ok` gives.
- * Neither call keeps `query`. False if a limit is reached or every server is avoided; otherwise the
- * waiter gets exactly one final call. */
+/* Asks the parsed query, which has a question, with the DO bit that `dnssec_ok` gives. It keeps
+ * neither `route` nor `query`. The waiter needs its handlers set, and gets exactly one final call.
+ * False, with no call, without memory, at a limit, if every server is avoided, or during
+ * upstreams_free. */
 bool upstream_ask(struct upstreams *upstreams, const struct route *route,
                   const struct message *query, bool dnssec_ok, struct waiter *waiter);
 
-/* The same for AXFR and IXFR, on a connection of their own. */
+/* As upstream_ask, for AXFR and IXFR. The waiter gets each message in turn, and needs all four
+ * handlers. Its `link` is not used, so it must last until its final call. */
 bool upstream_transfer(struct upstreams *upstreams, const struct route *route,
                        const struct message *query, struct waiter *waiter);
 
@@ -105,5 +112,6 @@ bool upstream_transfer(struct upstreams *upstreams, const struct route *route,
 typedef bool validating_ask(void *context, const struct route *route, const struct name *name,
                             uint16_t type, struct waiter *waiter);
 
-/* For what the upstreams look up themselves, where the policy validates. */
+/* Has the upstreams call `ask`, with `context`, for what they look up themselves, where the policy
+ * validates. */
 void upstreams_validate_with(struct upstreams *upstreams, validating_ask *ask, void *context);

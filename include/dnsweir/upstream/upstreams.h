@@ -1,4 +1,4 @@
-/* What the files of this folder share within one worker. */
+/* The state of one worker's upstreams, for this folder and its transports. */
 #pragma once
 
 #include "dnsweir/upstream/group.h"
@@ -62,7 +62,8 @@ struct upstreams {
     uint8_t incoming[DNS_MESSAGE_MAX];
 };
 
-/* Builds the query in `outgoing`. */
+/* Calls query_build with the route's and the policy's options. The query is in `outgoing`, so it
+ * must be copied before anything is sent. False if it cannot fit. */
 static inline bool upstreams_build_query(struct upstreams *upstreams, struct query *query,
                                          const struct route *route, const struct message *from,
                                          bool dnssec_ok)

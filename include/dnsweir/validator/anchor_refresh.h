@@ -6,9 +6,13 @@
 
 struct anchor_refresh;
 
-/* It idles unless the policy validates and has a state file. NULL without memory. */
+/* Starts the refresh on the validator's loop. It idles unless the policy validates and has a state
+ * file. It borrows the validator, and the policy until the next. NULL without memory. */
 struct anchor_refresh *anchor_refresh_new(struct validator *validator, const struct policy *policy);
+
+/* Borrows `policy` instead of the old one. The response to a query under way is ignored, and other
+ * anchors start the schedule afresh. */
 void anchor_refresh_follow_policy(struct anchor_refresh *refresh, const struct policy *policy);
 
-/* After upstreams_free. Takes NULL too. */
+/* Frees it, after upstreams_free has ended its query. Does nothing for NULL. */
 void anchor_refresh_free(struct anchor_refresh *refresh);

@@ -33,16 +33,19 @@ struct trust_point {
 struct published_key {
     const uint8_t *data;
     size_t size;
-    bool signs; /* the set, validly */
+    bool signs; /* it has validly signed that set */
 };
 
+/* The state's word in the log and the state file, a constant. */
 const char *key_state_to_text(enum key_state state);
 
+/* True if the key may serve as a trust anchor now. */
 static inline bool key_is_trusted(const struct tracked_key *key)
 {
     return key->state == KEY_STATIC || key->state == KEY_ACCEPTED || key->state == KEY_MISSING;
 }
 
+/* The key's tag, as it is without the revoke bit. */
 static inline uint16_t key_tag_of(const struct tracked_key *key)
 {
     return (uint16_t)(key->ds.data[0] << 8 | key->ds.data[1]);
@@ -61,6 +64,8 @@ struct observation {
     bool has_revoked;
 };
 
-/* Takes in a DNSKEY set, and logs each change. */
+/* Moves the point's keys on by the zone's DNSKEY set, and logs each change. Unless a trusted key
+ * signs the set, only revocations count. `now` is in seconds on the wall clock, and `sha1` allows
+ * algorithms that use SHA-1. */
 struct observation trust_point_observe(struct trust_point *point, const struct published_key *keys,
                                        size_t count, int64_t now, bool sha1);

@@ -55,18 +55,23 @@ struct verdict {
 
 struct validator;
 
-/* NULL without memory. */
+/* Makes a validator that knows no keys yet. It borrows all of its arguments; `config` until
+ * validator_follow_policy. NULL without memory. */
 struct validator *validator_new(struct loop *loop, struct upstreams *upstreams, struct stats *stats,
                                 struct trust_store *store, const struct dnssec_config *config);
+
+/* Borrows `config` instead of the old one. Fetches under way are given up when their responses
+ * come, and their validations start new ones. */
 void validator_follow_policy(struct validator *validator, const struct dnssec_config *config);
 
 /* Keys and delegations at and below `name` are fetched afresh when next needed. */
 void validator_forget(struct validator *validator, const struct name *name);
 
-/* After upstreams_free, which ends its fetches. */
+/* Frees it and its keys, after upstreams_free has ended its fetches. Does nothing for NULL. */
 void validator_free(struct validator *validator);
 
-/* The response is NOERROR or NXDOMAIN. Shortens each set's TTL to what its signature allows, and
- * unwants the proofs that a secure answer cannot vouch for. */
+/* Sets `verdict` for a NOERROR or NXDOMAIN response. With SECURITY_PENDING the validation waits for
+ * keys, and `resume` says when to call this again. It shortens each set's TTL to what its signature
+ * allows, and clears `is_wanted` in the proofs that a secure answer cannot vouch for. */
 void validator_check(struct validator *validator, struct validation *validation,
                      struct rrset_view *view, struct verdict *verdict);

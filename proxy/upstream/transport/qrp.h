@@ -60,54 +60,71 @@ struct qrp_link {
     struct transaction *transactions[TRANSACTION_BUCKETS];
 };
 
+/* The upstreams that the link's server belongs to. */
 static inline struct upstreams *link_upstreams(const struct qrp_link *link)
 {
     return link->transport.server->upstreams;
 }
 
+/* The time of the loop's turn, in microseconds. */
 static inline uint64_t link_now(const struct qrp_link *link)
 {
     return server_now(link->transport.server);
 }
 
+/* How packets to the link's peer are tunnelled and encrypted. It points to the link's key. */
 struct qrp_wrapping link_wrapping(const struct qrp_link *link);
 
-/* Gives the transaction its IDs, by which responses find it until link_forget. */
+/* Gives the transaction random IDs, by which responses find it. It must stay where it is until
+ * link_forget. */
 void link_remember(struct qrp_link *link, struct transaction *transaction);
+
+/* Makes responses to the transaction count as replays. Harmless if it is not remembered. */
 void link_forget(struct qrp_link *link, struct transaction *transaction);
 
-/* Sends an initial request or a follow-up with this DATA. */
+/* Queues a remembered transaction's initial request or follow-up, with a copy of this DATA. It
+ * opens the socket if need be. An error is handled at the end of the turn. */
 void link_send(struct qrp_link *link, const struct transaction *transaction, uint8_t *data,
                size_t size);
 
 /* Sends a setup request, unless one has just left. */
 void link_ask_for_token(struct qrp_link *link);
 
-/* Interrupts the fetches under way if that is another port or key. False for a key that is no good.
- */
+/* Sets the server's port and its key, which is NULL in the clear. If either has changed, the
+ * fetches under way are interrupted. False, with nothing changed, for a key that is no good. */
 bool link_set_peer(struct qrp_link *link, uint16_t port, const uint8_t *server_key);
 
-/* Takes over a queued attempt, or fails it. */
+/* Takes a queued attempt out of the backlog and starts its fetch. It fails the attempt without
+ * memory, or if the query does not fit one packet. */
 void fetch_start(struct qrp_link *link, struct attempt *attempt);
 
-/* Ends the fetch, and returns its attempt for the caller to end. */
+/* Frees the fetch, and returns its attempt for the caller to end. */
 struct attempt *fetch_end(struct fetch *fetch);
+
+/* Ends each of the link's fetches with ATTEMPT_INTERRUPTED. */
 void fetches_interrupt(struct qrp_link *link);
 
-/* Those that have a page go on: another server may take the address over. */
+/* Fails the fetches that have no page yet. The others go on, since another server may take the
+ * address over. */
 void fetches_fail_unbegun(struct qrp_link *link);
 
-/* The link has its first token. */
+/* Sends each fetch's initial request, once the link has its first token. */
 void fetches_resume(struct qrp_link *link);
 
-/* False for a response that does not fit its transaction. */
+/* Takes a page or a whole answer for a fetch's transaction. That may free the transaction, and end
+ * the fetch. False, with nothing freed, for a response that does not fit it. */
 bool fetch_take_response(struct transaction *transaction, struct qrp_response *response);
 
-/* After a status that asks for a new initial request. */
+/* Drops the fetch's pages, and sends a new initial request. `was_resolved` says that the server may
+ * have carried the query out. It fails the fetch instead after too many restarts, or if that would
+ * repeat an UPDATE. */
 void fetch_restart(struct fetch *fetch, bool was_resolved);
 
-/* NULL without memory. */
+/* Makes the discovery of `link`, which owns it. Nothing is looked up before discovery_refresh. NULL
+ * without memory. */
 struct qrp_discovery *discovery_new(struct qrp_link *link);
+
+/* Stops waiting for its lookup, and frees it. Does nothing for NULL. */
 void discovery_free(struct qrp_discovery *discovery);
 
 /* Starts the lookups if they are due. They end in link_set_peer, or in failing the backlog. */

@@ -1,3 +1,5 @@
+/* Fetches one attempt's answer over QRP: asks for pages, repeats what is lost, and finds the
+ * MTU. */
 #include "qrp.h"
 
 #include "dnsweir/log/log.h"
@@ -58,7 +60,7 @@ static void set_timer(struct fetch *fetch)
     timer_set(&fetch->timer, earlier(fetch->repeat_at, fetch->retry_at));
 }
 
-/* Doubled for each silence in a row, up to retry timeout. */
+/* Doubled for each silence in a row, up to the retry timeout. */
 static uint64_t backed_off(const struct fetch *fetch, uint64_t wait)
 {
     uint64_t longer = earlier(wait << earlier(fetch->silences, 8), retry_timeout_of(fetch));

@@ -1,3 +1,4 @@
+/* A QRP server's socket, token and key, and the matching of its responses to transactions. */
 #include "constructors.h"
 #include "qrp.h"
 
@@ -38,13 +39,13 @@ struct qrp_wrapping link_wrapping(const struct qrp_link *link)
 }
 
 /* Returns where the transaction with this ID is linked, or would be. */
-static struct transaction **place_of(struct qrp_link *link, const uint8_t *id)
+static struct transaction **slot_of(struct qrp_link *link, const uint8_t *id)
 {
-    struct transaction **place = &link->transactions[load16(id) % TRANSACTION_BUCKETS];
+    struct transaction **slot = &link->transactions[load16(id) % TRANSACTION_BUCKETS];
 
-    while (*place != NULL && memcmp((*place)->id, id, QRP_ID_SIZE) != 0)
-        place = &(*place)->next_in_bucket;
-    return place;
+    while (*slot != NULL && memcmp((*slot)->id, id, QRP_ID_SIZE) != 0)
+        slot = &(*slot)->next_in_bucket;
+    return slot;
 }
 
 void link_remember(struct qrp_link *link, struct transaction *transaction)
@@ -53,15 +54,15 @@ void link_remember(struct qrp_link *link, struct transaction *transaction)
     random_take(&link->random, &transaction->tunnel_id, sizeof transaction->tunnel_id);
     transaction->sent_at = link_now(link);
     transaction->next_in_bucket = NULL;
-    *place_of(link, transaction->id) = transaction;
+    *slot_of(link, transaction->id) = transaction;
 }
 
 void link_forget(struct qrp_link *link, struct transaction *transaction)
 {
-    struct transaction **place = place_of(link, transaction->id);
+    struct transaction **slot = slot_of(link, transaction->id);
 
-    if (*place == transaction)
-        *place = transaction->next_in_bucket;
+    if (*slot == transaction)
+        *slot = transaction->next_in_bucket;
 }
 
 static void close_socket(struct qrp_link *link)
@@ -131,7 +132,7 @@ static bool take_packet(struct qrp_link *link, uint8_t *bytes, size_t size)
     if ((wrapping.is_tunnelled && !qrp_untunnel(&bytes, &size, true, &wrapping.tunnel_id)) ||
         !qrp_read_response(&response, bytes, size, wrapping.shared_key))
         return false;
-    struct transaction *transaction = *place_of(link, response.id);
+    struct transaction *transaction = *slot_of(link, response.id);
     if (transaction == NULL) {
         stats_count(link_upstreams(link)->stats, COUNT_QRP_REPLAYED);
         return true;

@@ -1,3 +1,4 @@
+/* One pipelined connection to a server: its query IDs, its responses, and what its end means. */
 #include "dnsweir/net/framing.h"
 #include "tcp.h"
 

@@ -1,3 +1,4 @@
+/* Spreads a server's attempts over connections, and learns how many of each the server bears. */
 #include "constructors.h"
 #include "tcp.h"
 
@@ -123,8 +124,8 @@ static bool holds_up_same_query(const struct tcp_connection *connection,
     const struct server *server = connection_server(connection);
 
     LIST_FOR_EACH (link, &attempt->asker->attempts) {
-        const struct attempt *same = CONTAINER_OF(link, struct attempt, sibling);
-        if (same->carrier == connection)
+        const struct attempt *other = CONTAINER_OF(link, struct attempt, sibling);
+        if (other->carrier == connection)
             return !connection->ping_was_answered &&
                    server_now(server) - connection->quiet_since >= server_wait_limit(server) / 2;
     }

@@ -152,9 +152,9 @@ static bool blocks_each_connection(const struct tcp_connection *connection,
     if (oldest->asker == NULL || !is_connected(connection))
         return false;
     LIST_FOR_EACH (link, &oldest->asker->attempts) {
-        const struct attempt *same = CONTAINER_OF(link, struct attempt, sibling);
-        if (same != oldest && same->transport == oldest->transport && same->needs_retry &&
-            same->sent_at < connection->opened_at)
+        const struct attempt *other = CONTAINER_OF(link, struct attempt, sibling);
+        if (other != oldest && other->transport == oldest->transport && other->needs_retry &&
+            other->sent_at < connection->opened_at)
             return true;
     }
     return false;

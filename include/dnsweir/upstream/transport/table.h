@@ -3,5 +3,6 @@
 
 #include "dnsweir/upstream/upstream.h"
 
-/* For upstreams_new. */
+/* Calls the constructor of the protocol's transport. It is the `make_transport` of
+ * upstreams_new. */
 transport_maker transport_new;
