@@ -41,7 +41,7 @@ static bool prepare_tcp(int fd)
 int endpoint_open(const struct endpoint *endpoint, const struct policy *policy, bool is_shared)
 {
     const struct intercept_config *intercept = &policy->startup->intercept;
-    bool tcp = endpoint->protocol->socket_type == SOCK_STREAM;
+    bool is_stream = endpoint->protocol->socket_type == SOCK_STREAM;
     int family = endpoint->address.any.sa_family;
     /* Under `bypass`, nftables looks for the socket as it would for TPROXY. */
     bool transparent =
@@ -54,10 +54,10 @@ int endpoint_open(const struct endpoint *endpoint, const struct policy *policy, 
     if ((family != AF_INET6 || socket_set(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1)) &&
         (!is_shared || socket_set(fd, SOL_SOCKET, SO_REUSEPORT, 1)) &&
         (!transparent || socket_make_transparent(fd, family)) &&
-        ((!tcp && !policy_needs_interfaces(policy)) || socket_report_arrivals(fd, family)) &&
-        (tcp ? prepare_tcp(fd) : prepare_udp(fd, endpoint, policy)) &&
+        ((!is_stream && !policy_needs_interfaces(policy)) || socket_report_arrivals(fd, family)) &&
+        (is_stream ? prepare_tcp(fd) : prepare_udp(fd, endpoint, policy)) &&
         bind(fd, &endpoint->address.any, address_size(&endpoint->address)) == 0 &&
-        (!tcp || listen(fd, LISTEN_BACKLOG) == 0))
+        (!is_stream || listen(fd, LISTEN_BACKLOG) == 0))
         return fd;
     return socket_discard(fd);
 }

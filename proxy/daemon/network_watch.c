@@ -1,3 +1,4 @@
+/* Gathers rtnetlink's notices into one report for each burst, and polls a file with stat. */
 #include "dnsweir/daemon/network_watch.h"
 
 #include "dnsweir/net/socket.h"

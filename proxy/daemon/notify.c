@@ -1,3 +1,4 @@
+/* The datagrams of the sd_notify protocol, written without libsystemd. */
 #include "dnsweir/daemon/notify.h"
 
 #include "dnsweir/log/log.h"

@@ -1,3 +1,4 @@
+/* Works out which capabilities each mode keeps, and changes the user with libcap-ng. */
 #include "dnsweir/daemon/privileges.h"
 #include "start_failure.h"
 

@@ -1,3 +1,4 @@
+/* Loads the next policy, has all workers adopt it or none, and logs the outcome. */
 #include "dnsweir/daemon/reload.h"
 
 #include "dnsweir/log/log.h"

@@ -1,3 +1,4 @@
+/* The system calls that the running proxy may make, and the filter that is built from them. */
 #include "sandbox.h"
 
 #include "dnsweir/log/log.h"

@@ -1,3 +1,4 @@
+/* The order in which shared state, workers and sockets start and end, and calls to all workers. */
 #include "dnsweir/daemon/service.h"
 #include "start_failure.h"
 

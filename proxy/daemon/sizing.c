@@ -1,3 +1,4 @@
+/* The defaults that follow from the descriptor limit and the CPU affinity. */
 #include "dnsweir/daemon/sizing.h"
 
 #include <sched.h>

@@ -5,7 +5,7 @@
 
 #include <string.h>
 
-/* Logs the errno. Returns false, for the caller to return. */
+/* Logs `start_failed` with the errno value `error`. Returns false, for the caller to return. */
 static inline bool start_failed(int error)
 {
     LOG(LEVEL_ERROR, "start_failed", LOG_TEXT("error", strerror(error)));

@@ -1,3 +1,4 @@
+/* A worker's thread, the calls that the main thread runs on it, and its drain at a stop. */
 #include "dnsweir/daemon/worker.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Counts connections by address under a lock, and picks the worker that must close one. */
 #include "dnsweir/listen/admission.h"
 
 #include "dnsweir/policy/match/policy.h"

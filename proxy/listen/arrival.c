@@ -1,3 +1,4 @@
+/* Reads the packet-info and original-destination control messages of IPv4 and IPv6. */
 #include "arrival.h"
 
 #include "dnsweir/net/socket.h"

@@ -10,7 +10,7 @@
 enum { RUNNING_MAX = 128, UNSENT_MAX = 64 * 1024 };
 
 /* One turn can bring many large replies, and those to running queries arrive after reading pauses.
- * Beyond this, per worker, a client is closed instead of given more than a few ordinary ones. */
+ * Beyond this, per worker, a connection with more than a few ordinary ones is closed. */
 enum { ALL_UNSENT_MAX = 32 << 20, UNSENT_ALWAYS_ALLOWED = 4096 };
 
 /* However full the proxy is, a client that was told no timeout gets this long for a query. */
@@ -99,7 +99,7 @@ static void start_closing(struct connection *connection)
         earlier(connection->expires_at, loop_now(connection->stream.loop) + CLOSING_GRACE);
 }
 
-/* When the client is closed unless something happens. Running queries have their own deadline. */
+/* When it is closed unless something happens. Running queries have their own deadline. */
 static uint64_t close_time(const struct connection *connection)
 {
     if (connection->phase == PHASE_LINGERING)
@@ -113,7 +113,7 @@ static uint64_t close_time(const struct connection *connection)
                : NEVER;
 }
 
-/* Brings flow control, phase and timer in line with the client's state. */
+/* Brings flow control, phase and timer in line with the connection's state. */
 static void settle(struct connection *connection)
 {
     if (connection->phase == PHASE_CLOSING && is_idle(connection) &&

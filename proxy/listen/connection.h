@@ -57,7 +57,7 @@ struct connection {
     union address server; /* on the intercept port */
     struct timer timer;
     enum phase phase;
-    bool released; /* by the stream; the last running query then frees the client */
+    bool released; /* by the stream; the last running query then frees the connection */
     uint32_t running;
     size_t counted_unsent; /* its part of connection_table.unsent */
     uint64_t queries;
@@ -72,19 +72,21 @@ struct listener *stream_listener_new(struct listener_context *context,
                                      const struct endpoint *endpoint, int fd,
                                      const struct connection_protocol *protocol);
 
-/* Takes over `fd` and the client's slot in the admission, unless it returns false for want of
- * memory. `origin` lacks only its channel. */
+/* Serves an accepted socket as a connection, which frees itself. It takes over `fd` and the
+ * client's slot in the admission, unless it returns false for want of memory. `origin` is copied,
+ * and lacks only its channel. */
 bool connection_start(struct stream_listener *listener, int fd, const struct origin *origin);
 
-/* Hands a query to the resolver, which does not keep its bytes. The reply may be sent, and the
- * stream paused or closed, before this returns. */
+/* Hands a query to the resolver, which does not keep its bytes. The protocol's `send` gets
+ * `stream_id` back with the reply. That may happen, and the stream may be paused or closed, before
+ * this returns. */
 void connection_query(struct connection *connection, uint32_t stream_id, const uint8_t *wire,
                       size_t size);
 
 /* Each connection answers what it has received, states a timeout of zero, and closes. */
 void connections_drain(struct connection_table *table);
 
-/* Closes them all at once. */
+/* Closes each of the table's connections now, and drops its unsent replies. */
 void connections_close(struct connection_table *table);
 
 /* For connection_table_init. */

@@ -1,14 +1,15 @@
-/* How one worker's client connections share its slots, its memory and its time. */
+/* Picks the connections to close when slots or memory run short, and defers those with many
+ * queries. */
 #include "connection_table.h"
 
 #include <assert.h>
 #include <sys/eventfd.h>
 
-/* Of unfinished queries and unread replies. Beyond it, the quietest client that holds any goes. */
+/* Of unfinished queries and unread replies. Beyond it, the quietest holder is closed. */
 enum { BUFFERED_MAX = 16 << 20 };
 
-/* Once a turn has taken its queries, each further client gets in only one for A and one for AAAA.
- * Else a turn over many full connections would keep UDP's single batch waiting. */
+/* Once a turn has taken its queries, each further connection gets in only one for A and one for
+ * AAAA. Else a turn over many full connections would keep UDP's single batch waiting. */
 enum { TURN_QUERIES = 256, CLIENT_QUERIES = 64, CLIENT_QUERIES_LATE = 2 };
 enum { RESUMED_PER_TURN = TURN_QUERIES / CLIENT_QUERIES };
 

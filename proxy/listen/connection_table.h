@@ -46,27 +46,36 @@ struct connection_table {
     size_t handshake_count;
 };
 
-/* False, with errno set, on failure. It must be destroyed either way, once it is empty. */
+/* Starts an empty table, and registers its worker with `admission`. It borrows all of its
+ * arguments. False, with errno set, on failure. connection_table_destroy must follow either way. */
 bool connection_table_init(struct connection_table *table, struct loop *loop,
                            struct admission *admission, const struct table_handlers *handlers);
+
+/* Ends the table's events. Every connection must have been removed. */
 void connection_table_destroy(struct connection_table *table);
 
 /* Takes a slot of the admission for `client`, which admission_leave gives back. At the limit, the
  * quietest spare connection of any worker is closed for it. False if there is no room. */
 bool connection_table_admit(struct connection_table *table, const union address *client);
 
-/* Each connection is added once, and removed once. */
+/* Initialises a new connection's entry, and adds it. It must stay where it is until it is
+ * removed. */
 void connection_table_add(struct connection_table *table, struct table_entry *entry);
+
+/* Takes out an entry that was added, exactly once. Its slot in the admission is the caller's to
+ * give back. */
 void connection_table_remove(struct connection_table *table, struct table_entry *entry);
 
-/* A connection is spare while the proxy waits for its client, and not the client for the proxy. */
+/* Says whether the connection may be closed to make room for another. It is spare while the proxy
+ * waits for its client, and not the client for the proxy. */
 void connection_table_set_spare(struct connection_table *table, struct table_entry *entry,
                                 bool is_spare);
 
 /* Makes it the last to be closed. connection_table_set_spare must follow. */
 void connection_table_note_activity(struct connection_table *table, struct table_entry *entry);
 
-/* Notes the memory that it holds. Returns how many other connections were closed to make room. */
+/* Notes that the connection's buffers hold `bytes`. While the table holds too much, the quietest
+ * other connections are closed. Returns their number. */
 size_t connection_table_set_buffered(struct connection_table *table, struct table_entry *entry,
                                      size_t bytes);
 

@@ -11,10 +11,11 @@ struct listener_context {
     struct raw_sender *raw_sender; /* where UDP is taken without NAT; else NULL */
 };
 
-/* False, after counting it, for what must get no answer: the WAN's queries to the intercept port.
- */
+/* True if the endpoint may answer this origin. False, after counting it, for what must get no
+ * answer, such as the WAN's queries to the intercept port. */
 bool endpoint_serves(const struct endpoint *endpoint, struct resolver *resolver,
                      const struct origin *origin);
 
-/* For a send_batch of replies, whose clients will ask again. The context is the resolver. */
+/* The error handler for a send_batch of replies, with the resolver as its context. It only counts,
+ * since the clients will ask again. */
 void count_failed_reply(void *resolver, int error);

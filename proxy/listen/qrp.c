@@ -1,3 +1,4 @@
+/* Checks each QRP request's source, token and encryption before it is answered. */
 #include "qrp.h"
 #include "constructors.h"
 

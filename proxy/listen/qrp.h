@@ -9,7 +9,8 @@
 #include "dnsweir/util/random.h"
 #include "udp.h"
 
-/* For datagram_listener_new. Its service leaves ordinary DNS on port 53 alone. */
+/* Makes the QRP service for datagram_listener_new. On port 53 it leaves ordinary DNS to the
+ * listener. */
 datagram_service_maker qrp_service_new;
 
 enum {
@@ -40,16 +41,21 @@ struct qrp_guard {
     } keys[QRP_KEY_SETS][QRP_KEYS_PER_SET]; /* the newest of a set comes first */
 };
 
-/* False if the source has had its share of what costs it nothing: setup responses without a valid
- * token, and public-key work. */
+/* Charges the client's source for work that costs it nothing: a setup response without a valid
+ * token, or a key exchange. False if it is over its rate, and the request is to be dropped. */
 bool qrp_guard_charge(struct qrp_guard *guard, const union address *client, uint64_t now);
 
-/* The entry for this hash. It holds another if none of the recent requests had it. */
+/* The slot for a request with this hash, never NULL. It is that request's only if its `hash` is the
+ * same. */
 struct qrp_recent_request *qrp_guard_recent(struct qrp_guard *guard, uint64_t hash);
 
-/* The key that `server` shares with this client, or NULL if it is not remembered. */
+/* The key that `server` shares with this client, valid until the next qrp_guard_keep_key; or NULL
+ * if it is not remembered. */
 const uint8_t *qrp_guard_find_key(struct qrp_guard *guard, const struct qrp_key_pair *server,
                                   const uint8_t *client_key);
+
+/* Remembers a copy of the key that `server` shares with this client. It displaces the oldest of its
+ * set. */
 void qrp_guard_keep_key(struct qrp_guard *guard, const struct qrp_key_pair *server,
                         const uint8_t *client_key, const uint8_t *shared_key);
 
@@ -83,5 +89,7 @@ struct qrp_caller {
 /* Sends a setup response, and counts what it refuses. */
 void qrp_send_status(const struct qrp_caller *caller, enum qrp_status status);
 
-/* Answers a request that is well-formed and has a valid token. */
+/* Answers a request that is well-formed and has a valid token, from the stored pages or through the
+ * resolver. It keeps neither argument, and may overwrite the two bytes before the request's
+ * data. */
 void qrp_call(const struct qrp_caller *caller, const struct qrp_request *request);

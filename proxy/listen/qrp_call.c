@@ -1,3 +1,4 @@
+/* Takes a checked QRP request through the resolver, and sends its answer whole or in pages. */
 #include "qrp.h"
 
 #include "dnsweir/log/log.h"

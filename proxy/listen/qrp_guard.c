@@ -1,3 +1,4 @@
+/* A QRP listener's fixed tables: rates by source, recent requests, and shared keys. */
 #include "qrp.h"
 
 /* For each source, and each worker. */

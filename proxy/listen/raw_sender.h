@@ -3,10 +3,11 @@
 
 #include "dnsweir/resolve/resolver.h"
 
-/* It needs CAP_NET_RAW only now. NULL, with errno set, on failure. */
+/* Opens the raw sockets, which takes CAP_NET_RAW; sending does not. The resolver must outlive the
+ * sender. NULL, with errno set, on failure. */
 struct raw_sender *raw_sender_new(struct resolver *resolver);
 
-/* Takes NULL too. */
+/* Closes the sockets and frees the sender. Does nothing for NULL. */
 void raw_sender_free(struct raw_sender *sender);
 
 /* Queues a reply from the origin's local address to its client, for the end of the turn. */

@@ -14,53 +14,53 @@ enum { ACCEPTS_MAX = 32, TLS_ACCEPTS_MAX = 4 };
 /* Without descriptors the socket stays readable, and watching it would spin the loop. */
 #define ACCEPT_PAUSE (100 * MILLISECOND)
 
-static bool admit(struct stream_listener *tcp, int fd, const union address *client)
+static bool admit(struct stream_listener *listener, int fd, const union address *client)
 {
-    struct origin origin = {.client = *client, .local_address = tcp->endpoint.address};
+    struct origin origin = {.client = *client, .local_address = listener->endpoint.address};
 
     arrival_of_connection(&origin, fd);
-    if (!endpoint_serves(&tcp->endpoint, tcp->resolver, &origin) ||
-        !resolver_admits(tcp->resolver, &origin, tcp->endpoint.protocol))
+    if (!endpoint_serves(&listener->endpoint, listener->resolver, &origin) ||
+        !resolver_admits(listener->resolver, &origin, listener->endpoint.protocol))
         return false;
-    if (!connection_table_admit(tcp->table, client))
+    if (!connection_table_admit(listener->table, client))
         return false;
-    if (connection_start(tcp, fd, &origin))
+    if (connection_start(listener, fd, &origin))
         return true;
-    admission_leave(tcp->table->admission, client);
+    admission_leave(listener->table->admission, client);
     return false;
 }
 
-static void pause_accepting(struct stream_listener *tcp)
+static void pause_accepting(struct stream_listener *listener)
 {
-    event_del(&tcp->readable);
-    timer_set(&tcp->resume, loop_now(tcp->resolver->loop) + ACCEPT_PAUSE);
+    event_del(&listener->readable);
+    timer_set(&listener->resume, loop_now(listener->resolver->loop) + ACCEPT_PAUSE);
 }
 
 static void resume_accepting(void *context)
 {
-    struct stream_listener *tcp = context;
+    struct stream_listener *listener = context;
 
-    if (event_add(&tcp->readable, NULL) != 0)
-        pause_accepting(tcp);
+    if (event_add(&listener->readable, NULL) != 0)
+        pause_accepting(listener);
 }
 
-static void accept_up_to(struct stream_listener *tcp, int most)
+static void accept_up_to(struct stream_listener *listener, int most)
 {
     for (int i = 0; i < most; i++) {
         union address client = {0};
         socklen_t size = sizeof client;
-        int accepted =
-            accept4(event_get_fd(&tcp->readable), &client.any, &size, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        int accepted = accept4(event_get_fd(&listener->readable), &client.any, &size,
+                               SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (accepted < 0) {
             int error = errno;
             if (error == EMFILE || error == ENFILE || error == ENOBUFS || error == ENOMEM) {
                 LOG(LEVEL_WARNING, "accept_paused", LOG_TEXT("error", strerror(error)));
-                pause_accepting(tcp);
+                pause_accepting(listener);
             }
             return;
         }
-        bool admitted = admit(tcp, accepted, &client);
-        stats_count(tcp->resolver->stats, admitted ? COUNT_TCP_ACCEPTED : COUNT_TCP_REJECTED);
+        bool admitted = admit(listener, accepted, &client);
+        stats_count(listener->resolver->stats, admitted ? COUNT_TCP_ACCEPTED : COUNT_TCP_REJECTED);
         if (!admitted)
             close(accepted);
     }
@@ -68,56 +68,57 @@ static void accept_up_to(struct stream_listener *tcp, int most)
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
-    struct stream_listener *tcp = context;
+    struct stream_listener *listener = context;
 
     (void)fd;
     (void)what;
-    accept_up_to(tcp, tcp->tls != NULL ? TLS_ACCEPTS_MAX : ACCEPTS_MAX);
+    accept_up_to(listener, listener->tls != NULL ? TLS_ACCEPTS_MAX : ACCEPTS_MAX);
 }
 
-static void stop_accepting(struct stream_listener *tcp)
+static void stop_accepting(struct stream_listener *listener)
 {
-    event_del(&tcp->readable);
-    timer_cancel(&tcp->resume);
+    event_del(&listener->readable);
+    timer_cancel(&listener->resume);
 }
 
-static void stop(struct listener *listener)
+static void stop(struct listener *base)
 {
-    struct stream_listener *tcp = CONTAINER_OF(listener, struct stream_listener, listener);
+    struct stream_listener *listener = CONTAINER_OF(base, struct stream_listener, listener);
 
     /* Those in the kernel's queue may have sent queries, but over TLS not yet. */
-    if (tcp->tls == NULL)
-        accept_up_to(tcp, LISTEN_BACKLOG + 1);
-    stop_accepting(tcp);
-    connections_drain(tcp->table);
+    if (listener->tls == NULL)
+        accept_up_to(listener, LISTEN_BACKLOG + 1);
+    stop_accepting(listener);
+    connections_drain(listener->table);
 }
 
-static bool is_busy(const struct listener *listener)
+static bool is_busy(const struct listener *base)
 {
-    return !list_is_empty(&CONTAINER_OF(listener, struct stream_listener, listener)->table->all);
+    return !list_is_empty(&CONTAINER_OF(base, struct stream_listener, listener)->table->all);
 }
 
 /* One that the new policy lacks stays until the restart, and keeps its certificate. */
-static void take_certificate(struct listener *listener)
+static void take_certificate(struct listener *base)
 {
-    struct stream_listener *tcp = CONTAINER_OF(listener, struct stream_listener, listener);
-    struct tls_context *next = policy_certificate(tcp->resolver->policy, &tcp->endpoint.address);
-    struct tls_context *before = tcp->tls;
+    struct stream_listener *listener = CONTAINER_OF(base, struct stream_listener, listener);
+    struct tls_context *next =
+        policy_certificate(listener->resolver->policy, &listener->endpoint.address);
+    struct tls_context *before = listener->tls;
 
-    if (next == NULL || !tcp->endpoint.protocol->uses_tls)
+    if (next == NULL || !listener->endpoint.protocol->uses_tls)
         return;
-    tcp->tls = tls_context_hold(next);
+    listener->tls = tls_context_hold(next);
     tls_context_release(before);
 }
 
-static void destroy(struct listener *listener)
+static void destroy(struct listener *base)
 {
-    struct stream_listener *tcp = CONTAINER_OF(listener, struct stream_listener, listener);
+    struct stream_listener *listener = CONTAINER_OF(base, struct stream_listener, listener);
 
-    stop_accepting(tcp);
-    connections_close(tcp->table);
-    tls_context_release(tcp->tls);
-    free(tcp);
+    stop_accepting(listener);
+    connections_close(listener->table);
+    tls_context_release(listener->tls);
+    free(listener);
 }
 
 struct listener *stream_listener_new(struct listener_context *context,
@@ -125,11 +126,11 @@ struct listener *stream_listener_new(struct listener_context *context,
                                      const struct connection_protocol *protocol)
 {
     struct resolver *resolver = context->resolver;
-    struct stream_listener *tcp = malloc(sizeof *tcp);
+    struct stream_listener *listener = malloc(sizeof *listener);
 
-    if (tcp == NULL)
+    if (listener == NULL)
         return NULL;
-    *tcp = (struct stream_listener){
+    *listener = (struct stream_listener){
         .listener = {.stop = stop,
                      .is_busy = is_busy,
                      .follow_policy = take_certificate,
@@ -140,9 +141,10 @@ struct listener *stream_listener_new(struct listener_context *context,
         .endpoint = *endpoint,
 
     };
-    take_certificate(&tcp->listener);
-    timer_init(&tcp->resume, resolver->loop, resume_accepting, tcp);
-    event_assign(&tcp->readable, resolver->loop->base, fd, EV_READ | EV_PERSIST, on_readable, tcp);
-    resume_accepting(tcp);
-    return &tcp->listener;
+    take_certificate(&listener->listener);
+    timer_init(&listener->resume, resolver->loop, resume_accepting, listener);
+    event_assign(&listener->readable, resolver->loop->base, fd, EV_READ | EV_PERSIST, on_readable,
+                 listener);
+    resume_accepting(listener);
+    return &listener->listener;
 }

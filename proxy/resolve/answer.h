@@ -41,14 +41,15 @@ struct answer {
     bool has_more; /* a zone transfer's further messages follow */
 };
 
-/* Each of these replaces whatever `answer` held. They return STAGE_DONE, for a stage to return. */
-
+/* Replaces `answer` with one that sends no reply. Returns STAGE_DONE, for a stage to return. */
 static inline enum stage_result answer_nothing(struct answer *answer)
 {
     *answer = (struct answer){.kind = ANSWER_NONE};
     return STAGE_DONE;
 }
 
+/* Replaces `answer` with `response`, which it borrows. `error` is an extended error to add, or
+ * EDE_NONE. Returns STAGE_DONE. */
 static inline enum stage_result answer_relay(struct answer *answer, const struct message *response,
                                              struct relay_options relay, enum edns_error error)
 {
@@ -57,16 +58,18 @@ static inline enum stage_result answer_relay(struct answer *answer, const struct
     return STAGE_DONE;
 }
 
-/* Starts a NOERROR of the proxy's own, with these flags beside those that echo the query's. Records
- * may be added to `own`. */
+/* Replaces `answer` with a NOERROR of the proxy's own, written to resolver.reply. It has `flags`
+ * beside those that echo the query's. Records may then be added to `own`. Returns STAGE_DONE. */
 enum stage_result answer_begin(struct answer *answer, const struct request *request,
                                uint16_t flags);
 
-/* One without records. `text` may be NULL, and lasts as long as the answer. */
+/* Replaces `answer` with one of the proxy's own that has no records. `text` explains the extended
+ * `error`; it is borrowed, and may be NULL. Returns STAGE_DONE. */
 enum stage_result answer_error(struct answer *answer, const struct request *request, uint16_t rcode,
                                enum edns_error error, const char *text);
 
-/* Sends the client to TCP. */
+/* Replaces `answer` with an empty one with TC, which sends the client to TCP. Returns
+ * STAGE_DONE. */
 static inline enum stage_result answer_truncated(struct answer *answer,
                                                  const struct request *request)
 {

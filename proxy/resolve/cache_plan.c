@@ -1,4 +1,4 @@
-/* Which queries are cached and validated. */
+/* Derives a query's cache scope, its validation and its AD bit from its flags and its route. */
 #include "cache_plan.h"
 
 enum { DNS_FLAG_Z = 0x0040 };

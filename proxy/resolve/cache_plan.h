@@ -11,6 +11,8 @@ struct cache_plan {
     struct relay_options relay; /* for whatever answers it; this also says if it is validated */
 };
 
+/* Decides how `query`, which goes by `route`, is cached, validated and relayed under the policy in
+ * force. `is_exempt` says that a rule has turned validation off for it. */
 struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
                                  const struct route *route, bool is_exempt);
 

@@ -1,4 +1,5 @@
-/* What goes into the cache, and how it comes out. */
+/* Cache entries to and from messages: their flags, their lifetimes, and the marks of a stale
+ * one. */
 #include "cached.h"
 
 /* What message_parse would give for an answer that was checked when it was stored, but for

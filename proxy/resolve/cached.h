@@ -4,11 +4,12 @@
 
 #include "route.h"
 
-/* Unless the state is CACHE_MISS or CACHE_FAILURE, resolver.stored is the answer. */
+/* Looks the query up under the plan's key. A plan that does not cache always misses. Unless the
+ * state is CACHE_MISS or CACHE_FAILURE, resolver.stored is the answer. */
 struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,
                              const struct message *query);
 
-/* Keeps an upstream's NOERROR or NXDOMAIN that is not validated. */
+/* Caches an upstream's NOERROR or NXDOMAIN that is not validated, if it is fit to be kept. */
 void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
                         const struct message *response);
 

@@ -1,3 +1,4 @@
+/* Counts waiting queries in buckets by address, and tightens each bucket's limit under load. */
 #include "dnsweir/resolve/client_quota.h"
 
 #include <sodium.h>
@@ -16,7 +17,7 @@ void client_quota_init(struct client_quota *quota)
     randombytes_buf(quota->keys, sizeof quota->keys);
 }
 
-/* Multiply-shift under random keys: no client can aim at another's share. */
+/* Multiply-shift under random keys: no client can aim at another's bucket. */
 static uint16_t *held_by(struct client_quota *quota, const union address *client)
 {
     uint32_t words[4] = {0};

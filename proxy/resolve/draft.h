@@ -12,15 +12,16 @@ struct draft {
     uint32_t ttl; /* for all but the policy's records, which have their own */
 };
 
-/* The zone's SOA, with the contents of RFC 6303 section 3. */
+/* Appends the zone's SOA to `section`, with the contents of RFC 6303 section 3. Here and below, a
+ * record that does not fit sets the writer's `failed`. */
 void draft_add_soa(struct draft *draft, enum dns_section section);
 
-/* Each adds those of its records that the question asks for. The second is for an empty zone's
- * apex.
- */
+/* Appends 127.0.0.1 and ::1, as far as the question asks for them. */
 void draft_add_loopback(struct draft *draft);
+
+/* Appends the SOA and NS of an empty zone's apex, as far as the question asks for them. */
 void draft_add_apex(struct draft *draft);
 
-/* The same for the policy's records of `*name`. True, with `*name` and the owner moved on to its
- * target, if it added a CNAME that is to be followed. */
+/* Appends those of the policy's records for `*name` that the question asks for. True if it added a
+ * CNAME that is to be followed: `*name` and the draft's owner are then its target. */
 bool draft_add_records(struct draft *draft, const struct local_records *records, struct name *name);

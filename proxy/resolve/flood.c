@@ -1,3 +1,4 @@
+/* Keeps decaying counts for busy zones, finds the flooded one, and queues its queries. */
 #include "dnsweir/resolve/flood.h"
 
 #include "dnsweir/log/log.h"
@@ -75,7 +76,7 @@ static uint32_t weight_of(const struct watch *watch)
     return watch->pending + watch->bad;
 }
 
-/* Of its two places, the one that it has or may take. -1 if other zones need both. */
+/* Of its two slots, the one that it has or may take. -1 if other zones need both. */
 static int find_watch(struct flood_guard *guard, uint64_t scope, const uint8_t *zone, size_t size)
 {
     uint32_t hash[2];
@@ -83,16 +84,16 @@ static int find_watch(struct flood_guard *guard, uint64_t scope, const uint8_t *
     crypto_shorthash((uint8_t *)hash, zone, size, guard->key);
     hash[0] ^= (uint32_t)scope;
     hash[1] ^= (uint32_t)(scope >> 32);
-    const size_t places[] = {hash[0] % WATCHES, hash[0] / WATCHES % WATCHES};
+    const size_t slots[] = {hash[0] % WATCHES, hash[0] / WATCHES % WATCHES};
     for (size_t i = 0; i < 2; i++) {
-        if (guard->watches[places[i]].tag == hash[1])
-            return (int)(aged(guard, places[i]) - guard->watches);
+        if (guard->watches[slots[i]].tag == hash[1])
+            return (int)(aged(guard, slots[i]) - guard->watches);
     }
     for (size_t i = 0; i < 2; i++) {
-        struct watch *watch = aged(guard, places[i]);
+        struct watch *watch = aged(guard, slots[i]);
         if (watch->pending == 0 && watch->bad < WARM && watch->flood == NULL) {
             *watch = (struct watch){.tag = hash[1], .epoch = watch->epoch};
-            return (int)places[i];
+            return (int)slots[i];
         }
     }
     return -1;

@@ -1,3 +1,4 @@
+/* A token bucket for each client, in a fixed table that takes no lock. */
 #include "dnsweir/resolve/rate_limit.h"
 
 #include "dnsweir/util/loop.h"

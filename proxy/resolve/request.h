@@ -55,7 +55,8 @@ struct request {
     struct alias_chain aliases;
 };
 
-/* Opens the request for a client's query, which may be malformed. It borrows the query's bytes. */
+/* Opens the request for a client's query, which may be malformed. It copies `origin`, and borrows
+ * the query's bytes. `resume` gets the answer if the request has to wait for it. */
 void request_init(struct request *request, struct resolver *resolver, const struct origin *origin,
                   const struct message *query, request_resume *resume);
 
@@ -65,16 +66,17 @@ void request_follow_decision(struct request *request, const struct decision *dec
 /* For a query that goes on untouched: its reply may be as large as the client itself allows. */
 void request_allow_client_buffer(struct request *request, const struct message *query);
 
-/* The address that the client asked. It is looked up when first needed, and stays in the request.
- */
+/* The address that the client asked, which points into the request. For an intercepted query the
+ * first call asks the channel, so the request must then be open. */
 const union address *request_destination(struct request *request);
 
-/* The name of the interface that the query came in by, if the policy needs interfaces. */
+/* The name of the interface that the query came in by. Only if the policy needs interfaces. */
 const char *request_interface(const struct request *request);
 
 /* The request as the policy sees it, for this name. It points to both. */
 struct policy_query request_for_policy(struct request *request, const struct name *name);
 
+/* True until the request is finished or given up. */
 static inline bool request_is_open(const struct request *request)
 {
     return request->resume != NULL;
@@ -87,7 +89,7 @@ static inline void channel_done(const struct origin *origin)
         origin->channel->done(origin);
 }
 
-/* Closes it without a word to its channel, since a copy is open in its place. */
+/* Closes an open request without a call to its channel, since a copy stays open. */
 static inline void request_give_up(struct request *request)
 {
     assert(request_is_open(request));
@@ -95,7 +97,7 @@ static inline void request_give_up(struct request *request)
     request->origin.channel = NULL;
 }
 
-/* Closes it after its last answer. */
+/* Closes an open request after its last answer, and calls its channel's `done`, if it has one. */
 static inline void request_finish(struct request *request)
 {
     assert(request_is_open(request));

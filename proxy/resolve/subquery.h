@@ -17,5 +17,6 @@ struct subquery {
 enum stage_result subquery_start(struct request *request, const struct subquery *subquery,
                                  struct answer *answer);
 
-/* For upstreams_validate_with. The context is the resolver. */
+/* Runs a validated subquery for the upstreams themselves. It is given to upstreams_validate_with,
+ * with the resolver as the context. */
 validating_ask subquery_for_upstreams;

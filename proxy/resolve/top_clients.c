@@ -1,3 +1,4 @@
+/* A linear table in which a new client displaces the lightest, and inherits its weight. */
 #include "dnsweir/resolve/top_clients.h"
 
 #include <stdlib.h>

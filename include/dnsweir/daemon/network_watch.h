@@ -9,11 +9,15 @@ struct network_watch_handlers {
     void (*file_changed)(void *context);
 };
 
-/* NULL, with errno set, on failure. The second takes NULL. */
+/* Starts to watch addresses and routes. The handlers, which must outlive it, run from `loop` with
+ * `context`. NULL, with errno set, on failure. */
 struct network_watch *
 network_watch_new(struct loop *loop, const struct network_watch_handlers *handlers, void *context);
+
+/* Ends the watch and frees it. Does nothing for NULL. */
 void network_watch_free(struct network_watch *watch);
 
-/* `path` outlives the watch; NULL ends it. The first look counts as a change, since the file may
- * have changed after the caller read it. */
+/* Polls `path` each second, instead of any earlier file; NULL ends that. The path is borrowed until
+ * the next call. The first poll that finds the file reports a change, since it may have changed
+ * after the caller read it. */
 void network_watch_file(struct network_watch *watch, const char *path);

@@ -11,13 +11,19 @@ struct notifier {
     uint64_t watchdog_interval; /* how often to send WATCHDOG=1; 0: never */
 };
 
-/* Connects at once, while the process may still reach the socket. Logs a failure. */
+/* Connects to the service manager at once, while the process may still reach its socket. A failure
+ * is logged, and gives a notifier that sends nothing. */
 struct notifier notifier_open(void);
+
+/* Closes the notifier's socket, if it has one. Nothing may be sent afterwards. */
 void notifier_close(const struct notifier *notifier);
 
-/* Never blocks. */
+/* Sends a state, such as "READY=1". It never blocks, and ignores a failure. */
 void notify(const struct notifier *notifier, const char *state);
 
-/* Between the two, the watchdog allows at least 5 minutes. */
+/* Says that a reload has begun, and has the watchdog allow at least 5 minutes until
+ * notify_reloaded. */
 void notify_reloading(const struct notifier *notifier);
+
+/* Says that the reload is over and whether it failed, and restores the watchdog's timeout. */
 void notify_reloaded(const struct notifier *notifier, bool is_adopted);

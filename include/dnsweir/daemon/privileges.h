@@ -6,6 +6,7 @@
 /* The name of a capability that the set-up of `config` needs and the process lacks, or NULL. */
 const char *privileges_missing(const struct intercept_config *config);
 
+/* True if the process has CAP_NET_ADMIN now. */
 bool privileges_can_change_firewall(void);
 
 /* Becomes `user`, if the policy has one, with only the capabilities that serving needs and no way

@@ -16,9 +16,12 @@ struct reload_outcome {
     struct setting_list needs_restart;
 };
 
-/* Loads the policy's file again, and puts it in force unless it has a mistake. The old policy is
- * then freed. The log's target is opened afresh in either case. */
+/* Loads the policy's file again, and puts it in force unless it has a mistake or resources run out.
+ * The old policy is then freed. Either way it logs the result, and opens the log's target afresh.
+ * The workers must be running. */
 struct reload_outcome service_reload(struct service *service);
 
-/* The same for a new resolv.conf alone: the policy file may be half edited, and is not read. */
+/* Reads resolv.conf again, and replaces the service's policy with a copy that has its servers, if
+ * they have changed. The policy's file may be half edited, and is not read. A failure is logged,
+ * and changes nothing. */
 void service_follow_resolv_conf(struct service *service);

@@ -18,12 +18,22 @@ struct service {
     bool is_stale; /* the last reload failed */
 };
 
-/* Takes `source` and `policy` as set, and zeros otherwise. The first does what needs privileges;
- * the second gives those up and serves. False after logging why not. `wake_to_save` is that of
- * trust_store_new. The other two follow in any case. */
+/* Makes the shared state and the workers, and opens the sockets: all that needs privileges. The
+ * caller sets `source` and `policy`, and zeroes the rest. `wake_to_save` is that of
+ * trust_store_new. False after logging why not. service_drain and service_destroy must follow
+ * either way. */
 bool service_open(struct service *service, void (*wake_to_save)(void));
+
+/* After service_open: gives up privileges, enters the sandbox, and sets the workers serving. False
+ * after logging why not. */
 bool service_start(struct service *service);
+
+/* Stops taking queries, and waits until the workers have answered what they had, or have run out of
+ * time. The counters can still be read afterwards. */
 void service_drain(struct service *service);
+
+/* After service_drain: frees the workers and the shared state, and closes the sockets. The caller
+ * frees `policy`. */
 void service_destroy(struct service *service);
 
 /* Brings the cache's size and the trust store's file in line with the policy in force. */
@@ -39,4 +49,5 @@ void service_visit(const struct service *service,
 /* Forgets what is cached at and below `name`. Returns the number of answers and proofs. */
 size_t service_flush(const struct service *service, const struct name *name);
 
+/* Sums up the workers' counters and the cache's usage, without waiting for any worker's loop. */
 struct stats_totals service_totals(const struct service *service);

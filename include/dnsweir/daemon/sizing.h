@@ -10,5 +10,6 @@ struct sizing {
     uint32_t udp_sockets_max; /* per worker and server */
 };
 
-/* Also raises the process's descriptor limit as far as it may. */
+/* Takes each figure from the policy, or else from the machine's limits. It first raises the
+ * process's descriptor limit as far as it may. */
 struct sizing sizing_for(const struct policy *policy);

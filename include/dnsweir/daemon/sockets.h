@@ -19,13 +19,14 @@ struct sockets {
     size_t count;
 };
 
-/* Opens what the policy asks for, once for each worker, and logs where it listens. False after
- * logging why not; sockets_close follows either way. */
+/* Fills the empty `sockets` with what the policy asks for, once for each worker, and logs where it
+ * listens. The endpoints borrow from the policy's startup_config. False after logging why not.
+ * sockets_close must follow either way. */
 bool sockets_open(struct sockets *sockets, const struct policy *policy, size_t worker_count);
 
 /* For a worker that has stopped taking queries: closes what it needs for no reply. New connections
  * are then refused, and its queue is free for `bypass` or for the next proxy. */
 void sockets_stop(struct sockets *sockets, size_t worker);
 
-/* Once no worker uses any of them. */
+/* Closes all that are still open, and leaves `sockets` empty. No worker may use them any longer. */
 void sockets_close(struct sockets *sockets);

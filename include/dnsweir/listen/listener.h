@@ -26,7 +26,8 @@ struct listener {
 /* What one worker's listeners share. */
 struct listener_context;
 
-/* Both arguments outlive it. NULL, with errno set, on failure. */
+/* Makes one worker's context, before any worker runs. Both arguments must outlive it. NULL, with
+ * errno set, on failure. */
 struct listener_context *listener_context_new(struct resolver *resolver,
                                               struct admission *admission);
 
@@ -34,12 +35,14 @@ struct listener_context *listener_context_new(struct resolver *resolver,
  * name. It needs the privileges of the start. False after logging why not. */
 bool listener_context_intercept(struct listener_context *context);
 
-/* After its listeners. Takes NULL too. */
+/* Frees a context whose listeners have been destroyed. Does nothing for NULL. */
 void listener_context_free(struct listener_context *context);
 
-/* Serves the endpoint's protocol on `fd`, which is bound and non-blocking. NULL without memory. */
+/* Serves the endpoint's protocol on `fd`, which is bound and non-blocking. It copies the endpoint,
+ * and borrows its options, `fd` and the context. The caller ends it with `destroy`. NULL without
+ * memory. */
 struct listener *listener_new(struct listener_context *context, const struct endpoint *endpoint,
                               int fd);
 
-/* Serves the netfilter queue `number`, which `fd` is bound to. NULL without memory. */
+/* As listener_new, for the netfilter queue `number`, which `fd` is bound to. */
 struct listener *queue_listener_new(struct listener_context *context, uint16_t number, int fd);

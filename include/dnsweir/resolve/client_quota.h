@@ -3,7 +3,7 @@
 
 #include "dnsweir/dns/address.h"
 
-/* Clients whose addresses hash alike have one share between them. */
+/* Clients whose addresses hash alike have one quota between them. */
 enum { QUOTA_BUCKETS = 1024 };
 
 struct client_quota {
@@ -12,10 +12,15 @@ struct client_quota {
     uint16_t held[QUOTA_BUCKETS];
 };
 
+/* Starts an empty quota with fresh hash keys. It needs no clean-up. */
 void client_quota_init(struct client_quota *quota);
 
 enum quota_result { QUOTA_DENIED, QUOTA_WITHIN, QUOTA_EXCEEDED };
 
-/* Unless it is denied, the share must be returned. */
+/* Counts one more waiting query of `client`. QUOTA_DENIED counts nothing. QUOTA_EXCEEDED admits it,
+ * but the client has many waiting and should give way to others. Unless it is denied,
+ * client_quota_return must follow. */
 enum quota_result client_quota_take(struct client_quota *quota, const union address *client);
+
+/* Undoes one client_quota_take that admitted this client. */
 void client_quota_return(struct client_quota *quota, const union address *client);

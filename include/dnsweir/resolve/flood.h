@@ -29,22 +29,30 @@ enum flood_outcome { OUTCOME_NONE, OUTCOME_GOOD, OUTCOME_BAD };
 
 struct flood_guard;
 
-/* `proceed` ends a wait, from the loop; `may_ask` is false when the guard is being closed. NULL
- * without memory. */
+/* Makes a guard that is off until flood_guard_limit. It calls `proceed` to end a ticket's wait:
+ * from the loop, or with `may_ask` false from flood_guard_close. NULL without memory. */
 struct flood_guard *flood_guard_new(struct loop *loop,
                                     void (*proceed)(struct flood_ticket *, bool may_ask));
 
-/* 0 turns it off. */
+/* Sets how many queries a flooded zone may have in flight. 0 turns the guard off, and lets those
+ * that wait go on. */
 void flood_guard_limit(struct flood_guard *guard, uint32_t max_in_flight);
 
-/* Ends every wait. Tickets may still be returned after it. */
+/* Turns the guard off, and calls `proceed` for each waiting ticket before it returns. Tickets may
+ * still be returned after it. */
 void flood_guard_close(struct flood_guard *guard);
+
+/* Frees a guard that is closed or was never used, once its tickets are returned. Does nothing for
+ * NULL. */
 void flood_guard_free(struct flood_guard *guard);
 
-/* The ticket starts as all zeros. */
+/* Decides whether a query may go upstream: now (FLOOD_GO), when `proceed` is called (FLOOD_WAIT),
+ * or not at all (FLOOD_FULL). The ticket starts as zeros, and must stay where it is until
+ * flood_return. `query` is not kept. */
 enum flood_admission flood_admit(struct flood_guard *guard, struct flood_ticket *ticket,
                                  const struct flood_query *query);
 
-/* For any ticket, also one that waits, was returned before or was never admitted. */
+/* Ends the ticket's wait or its time in flight, and counts `outcome` for its zones. It is harmless
+ * for a ticket that was returned before or never admitted. */
 void flood_return(struct flood_guard *guard, struct flood_ticket *ticket,
                   enum flood_outcome outcome);

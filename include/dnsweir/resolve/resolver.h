@@ -45,17 +45,17 @@ struct resolver {
     struct rrset_view view;
 };
 
-/* All but the owner's part starts as zeros. False without memory; resolver_destroy follows anyway.
- * `udp_sockets_max` is that of upstreams_new. */
+/* Sets up a resolver whose owner has set its fields and zeroed the rest. `udp_sockets_max` is that
+ * of upstreams_new. False without memory. resolver_destroy must follow either way. */
 bool resolver_init(struct resolver *resolver, size_t udp_sockets_max);
 
-/* Puts `policy` in force, with its counters. Takes the plan over, which upstreams_prepare made for
- * it. Queries under way keep no pointer into the old one. */
+/* Puts `policy` in force, and borrows it and `hits` until the next call. Takes over `plan`, which
+ * upstreams_prepare made for that policy. The old policy and its hits may then be freed. */
 void resolver_adopt(struct resolver *resolver, const struct policy *policy, struct rule_hits *hits,
                     struct upstream_plan *plan);
 
-/* Fails whatever still waits: each query gets its reply and its `done`, so the channels must last.
- */
+/* Frees the resolver's parts, and fails whatever still waits. Each such query gets its reply and
+ * its `done`, so the channels must still be valid. */
 void resolver_destroy(struct resolver *resolver);
 
 /* Takes any bytes from a client, and keeps no pointer to them or to `origin`. Calls the channel's
@@ -63,6 +63,7 @@ void resolver_destroy(struct resolver *resolver);
 void resolver_query(struct resolver *resolver, const struct origin *origin, const uint8_t *wire,
                     size_t size);
 
-/* True if `allow` admits the client. A refusal is counted and logged. */
+/* True if `allow` admits the origin's client. A refusal is counted and logged. The origin needs no
+ * channel, so a listener can ask before it has a query. */
 bool resolver_admits(struct resolver *resolver, const struct origin *origin,
                      const struct protocol *protocol);

@@ -5,14 +5,16 @@
 
 struct rule_hits;
 
-/* All zeros, for the rules of `policy`. NULL without memory. */
+/* Makes a counter at zero for each rule of `policy`, which is not kept. NULL without memory. */
 struct rule_hits *rule_hits_new(const struct policy *policy);
 
-/* Takes NULL too. */
+/* Frees counters that no worker uses any longer. Does nothing for NULL. */
 void rule_hits_free(struct rule_hits *hits);
 
-/* Both are safe from any thread. `rule` is below the policy's rule_count. */
+/* Adds one hit, from any thread. `rule` must be below the policy's rule_count. */
 void rule_hits_count(struct rule_hits *hits, size_t rule);
+
+/* Returns a rule's hits, from any thread. `rule` must be below the policy's rule_count. */
 uint64_t rule_hits_of(const struct rule_hits *hits, size_t rule);
 
 /* Adds the counts of the old policy, which no worker uses any longer. A rule keeps its count for as

@@ -17,8 +17,9 @@ struct top_clients {
     struct top_client clients[TOP_CLIENTS];
 };
 
-/* A count may be too low, but never too high. */
+/* Adds `count` to the client. If the table is full, a new client displaces the least busy one, so a
+ * count may be too low but never too high. */
 void top_clients_add(struct top_clients *top, const union address *client, uint64_t count);
 
-/* Puts the busiest first. */
+/* Sorts `clients` by their counts, the highest first. */
 void top_clients_sort(struct top_clients *top);
