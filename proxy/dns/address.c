@@ -1,3 +1,4 @@
+/* Parses, prints and compares the socket addresses and prefixes of both families. */
 #include "dnsweir/dns/address.h"
 
 #include "dnsweir/util/decimal.h"

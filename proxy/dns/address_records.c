@@ -1,3 +1,4 @@
+/* Picks the usable A and AAAA records out of an answer section. */
 #include "dnsweir/dns/address_records.h"
 
 struct address_records address_records_of(const struct message *response)

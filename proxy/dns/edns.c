@@ -1,3 +1,4 @@
+/* Reads and writes EDNS options, and decides which of them pass to the next hop. */
 #include "dnsweir/dns/edns.h"
 
 bool edns_parse(struct edns *edns, const uint8_t *wire, const struct record *opt)

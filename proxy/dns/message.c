@@ -1,3 +1,4 @@
+/* Checks a whole message in one pass, copies it without OPT, and starts new ones. */
 #include "dnsweir/dns/message.h"
 
 static bool is_transaction_signature(const uint8_t *wire, const struct record *record)

@@ -1,3 +1,4 @@
+/* The tables of mnemonics for types and response codes, and lookups in both directions. */
 #include "dnsweir/dns/mnemonic.h"
 
 #include "dnsweir/util/decimal.h"

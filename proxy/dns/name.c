@@ -1,3 +1,4 @@
+/* Decompresses, parses, prints and compares domain names. */
 #include "dnsweir/dns/name.h"
 
 #include <stdio.h>

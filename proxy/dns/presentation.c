@@ -1,3 +1,4 @@
+/* Prints a message in dig's layout. ldns formats the records. */
 #include "dnsweir/dns/presentation.h"
 
 #include "dnsweir/dns/mnemonic.h"

@@ -1,3 +1,4 @@
+/* Knows where each record type has names in its data, to check, copy and decompress them. */
 #include "dnsweir/dns/record.h"
 
 #include "dnsweir/dns/name.h"

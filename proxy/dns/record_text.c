@@ -1,3 +1,4 @@
+/* Converts one record from and to zone-file text, and refuses what ldns would misread. */
 #include "dnsweir/dns/presentation.h"
 
 #include "dnsweir/dns/typed_name.h"

@@ -1,3 +1,4 @@
+/* Groups a response's records into RRsets, follows its aliases, and writes the sets out again. */
 #include "dnsweir/dns/rrset_view.h"
 
 enum { NO_SET = UINT8_MAX };
@@ -16,7 +17,7 @@ static void lower_ttl(struct rrset *set, uint32_t ttl)
         set->ttl = ttl;
 }
 
-/* It builds the new set in the first free place, which is the last if there is no room. */
+/* It builds the new set in the first free slot, which is the last if there is no room. */
 static struct rrset *set_for(struct rrset_view *view, const struct record *record, uint16_t type,
                              enum dns_section section, unsigned number)
 {

@@ -1,3 +1,4 @@
+/* Counts the SOA records of an AXFR or IXFR, across its messages. */
 #include "dnsweir/dns/transfer_end.h"
 
 void transfer_end_init(struct transfer_end *end, const struct message *query)

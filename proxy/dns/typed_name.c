@@ -1,3 +1,4 @@
+/* Turns a name in Unicode into its ASCII form, by libidn2. */
 #include "dnsweir/dns/typed_name.h"
 
 #include <idn2.h>

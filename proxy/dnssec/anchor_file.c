@@ -1,3 +1,4 @@
+/* Reads an anchor file, tells its form by its content, and hands it to that form's reader. */
 #include "anchor_forms.h"
 
 #include "dnsweir/util/atomic_file.h"

@@ -1,4 +1,5 @@
-/* An old file keeps its good signature, so anyone on the path could serve it again. */
+/* Decides whether a download may replace the stored anchors. An old file keeps its good signature,
+ * so anyone on the path could serve it again. */
 #include "dnsweir/dnssec/anchor_file.h"
 
 static bool holds(const struct anchor_set *set, const struct name *zone, const struct ds *ds)

@@ -1,3 +1,4 @@
+/* Checks DS and DNSKEY records, and keeps them as DS data under their zones. */
 #include "dnsweir/dnssec/anchor_set.h"
 
 #include "dnsweir/dns/presentation.h"

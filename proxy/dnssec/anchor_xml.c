@@ -1,4 +1,4 @@
-/* root-anchors.xml (RFC 9718). */
+/* Reads IANA's root-anchors.xml (RFC 9718) with expat, and takes the keys that are valid. */
 #include "anchor_forms.h"
 
 #include "dnsweir/dns/wire.h"
@@ -96,16 +96,16 @@ static void on_text(void *context, const char *text, int size)
     parsing->text_size += (size_t)size;
 }
 
-static bool store_number(uint8_t *place, size_t size, const char *text)
+static bool store_number(uint8_t *field, size_t size, const char *text)
 {
     uint32_t number = 0;
 
     if (!decimal_from_text(text, size == 2 ? UINT16_MAX : UINT8_MAX, &number))
         return false;
     if (size == 2)
-        store16(place, number);
+        store16(field, number);
     else
-        *place = (uint8_t)number;
+        *field = (uint8_t)number;
     return true;
 }
 

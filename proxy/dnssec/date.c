@@ -1,3 +1,4 @@
+/* Parses the RFC 3339 times of anchor files and of the command line. */
 #include "dnsweir/dnssec/anchor_file.h"
 
 #include <string.h>

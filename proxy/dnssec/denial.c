@@ -1,3 +1,4 @@
+/* Proves from NSEC or NSEC3 ranges that a name, a type or a closer match does not exist. */
 #include "dnsweir/dnssec/denial.h"
 
 /* A name, and the record that holds its position. */

@@ -1,3 +1,4 @@
+/* The hashes of DNSSEC: key tags, DS digests and NSEC3's hashed names. */
 #include "digest.h"
 
 #include "dnsweir/dns/wire.h"

@@ -1,3 +1,4 @@
+/* Reads NSEC and NSEC3 records as ranges of canonical positions, and tests what they cover. */
 #include "dnsweir/dnssec/denial.h"
 
 enum { NSEC3_SHA1 = 1, NSEC3_OPT_OUT = 1, NSEC3_LABEL_SIZE = 32, WINDOW_SIZE_MAX = 32 };

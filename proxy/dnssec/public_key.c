@@ -1,3 +1,4 @@
+/* Turns DNSKEY data into OpenSSL's keys, and verifies RSA, ECDSA and EdDSA signatures. */
 #include "digest.h"
 
 #include "dnsweir/dns/wire.h"

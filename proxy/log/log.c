@@ -1,5 +1,6 @@
-/* Callers fill one buffer while the writer thread empties the other. The lock is never held
- * during a write, so only the writer ever waits for the target. */
+/* The log's two buffers and its writer thread. Callers fill one buffer while the writer thread
+ * empties the other. The lock is never held during a write, so only the writer ever waits for the
+ * target. */
 #include "dnsweir/log/log.h"
 
 #include "log_format.h"

@@ -1,3 +1,4 @@
+/* Writes fields as key=value text or as JSON, with escapes, within the length of a line. */
 #include "log_format.h"
 
 #include <string.h>

@@ -26,5 +26,5 @@ struct log_body log_format_body(char out[LOG_BODY_MAX], enum log_format format,
 size_t log_format_line(char out[LOG_LINE_MAX], enum log_format format, struct timespec time,
                        struct log_body body, uint64_t repeats);
 
-/* The level of a line that log_format_line wrote. */
+/* Returns the level of a line that log_format_line wrote. */
 enum log_level log_line_level(const char *line, size_t length);

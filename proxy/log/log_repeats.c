@@ -1,3 +1,4 @@
+/* A ring of the lines that were logged lately, each with the count of its repeats. */
 #include "log_repeats.h"
 
 #include <stdlib.h>

@@ -38,5 +38,5 @@ uint64_t log_repeats_note(struct log_repeats *table, struct log_body body, bool 
 /* Ends the windows that are over at `now_ms`. LOG_REPEATS_NEVER ends all, and frees the memory. */
 void log_repeats_expire(struct log_repeats *table, uint64_t now_ms);
 
-/* When the next summary is due, or LOG_REPEATS_NEVER if no line has been repeated. */
+/* Returns when the next summary is due, or LOG_REPEATS_NEVER if no line has been repeated. */
 uint64_t log_repeats_next_due(const struct log_repeats *table);

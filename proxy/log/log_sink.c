@@ -1,3 +1,4 @@
+/* Opens the log's target without following the proxy account's links, and writes lines to it. */
 #include "log_sink.h"
 
 #include "log_format.h"

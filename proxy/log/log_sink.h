@@ -11,10 +11,14 @@ struct log_sink {
     int fd;
 };
 
-/* A file that it creates belongs to `owner`, unless that is NULL. False, with errno set. */
+/* Opens the target that `config` names. A file that it creates belongs to `owner`, unless that is
+ * NULL. Returns false with errno set on failure. */
 bool log_sink_open(struct log_sink *sink, const struct log_config *config,
                    const struct log_owner *owner);
+
+/* Closes a file. Standard error and syslog stay open. */
 void log_sink_close(const struct log_sink *sink);
 
-/* Takes whole lines, and may block. Returns how much was written: less only after a failure. */
+/* Writes whole lines, and may block. Returns the number of bytes written, which is less than
+ * `length` only after a failure. */
 size_t log_sink_write(const struct log_sink *sink, const char *lines, size_t length);

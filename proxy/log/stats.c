@@ -1,3 +1,4 @@
+/* The counters' names, the latency histogram, and the sums over workers. */
 #include "dnsweir/log/stats.h"
 
 #include "dnsweir/dns/dns.h"

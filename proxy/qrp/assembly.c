@@ -1,3 +1,5 @@
+/* Checks each page against its transfer, copies it into place, and tracks the state of every
+ * page. */
 #include "dnsweir/qrp/assembly.h"
 
 #include <stdlib.h>

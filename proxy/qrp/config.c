@@ -1,4 +1,4 @@
-/* The life of QRP's options, which hold secrets. Secrets made for one run are never compared. */
+/* Makes, compares and wipes QRP's options. Secrets made for one run are never compared. */
 #include "dnsweir/qrp/config.h"
 
 #include <sodium.h>

@@ -1,3 +1,4 @@
+/* Estimates a path's round trip and packet time, and from them the window and the timeout. */
 #include "dnsweir/qrp/pace.h"
 
 #include "dnsweir/qrp/config.h"

@@ -1,7 +1,8 @@
+/* Encodes and decodes QRP's requests and responses, with their encryption and their DNS tunnel. */
 #include "dnsweir/qrp/packet.h"
 
-#include "dnsweir/dns/message.h"
 #include "dnsweir/dns/address.h"
+#include "dnsweir/dns/message.h"
 
 #include <sodium.h>
 

@@ -1,3 +1,4 @@
+/* Derives a cookie key and daily token keys from a server's secret, and hashes with them. */
 #include "dnsweir/qrp/secrets.h"
 
 #include "dnsweir/dns/wire.h"

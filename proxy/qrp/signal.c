@@ -1,3 +1,4 @@
+/* Encodes and decodes the list of servers in the digest field of QRP's DS record. */
 #include "dnsweir/qrp/signal.h"
 
 void qrp_signal_write(struct writer *digest, const struct name *zone,

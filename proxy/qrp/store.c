@@ -1,3 +1,4 @@
+/* A hash table of payloads, which drops them by idle time and by a bound on memory. */
 #include "dnsweir/qrp/store.h"
 
 #include <stdlib.h>
@@ -14,11 +15,11 @@ static struct qrp_stored **bucket_of(struct qrp_store *store, uint64_t cookie,
 
 static void drop(struct qrp_store *store, struct qrp_stored *stored)
 {
-    struct qrp_stored **place = bucket_of(store, stored->cookie, stored->request_hash);
+    struct qrp_stored **slot = bucket_of(store, stored->cookie, stored->request_hash);
 
-    while (*place != stored)
-        place = &(*place)->next_in_bucket;
-    *place = stored->next_in_bucket;
+    while (*slot != stored)
+        slot = &(*slot)->next_in_bucket;
+    *slot = stored->next_in_bucket;
     list_remove(&stored->age);
     store->bytes -= sizeof *stored + stored->size;
     free(stored);

@@ -1,3 +1,4 @@
+/* Sets up OpenSSL's contexts for clients and servers: ciphers, ALPN, CAs, certificates and keys. */
 #include "tls.h"
 
 #include <errno.h>

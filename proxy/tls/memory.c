@@ -1,3 +1,4 @@
+/* Gives OpenSSL an allocator that notes each failure, for the thread that met it. */
 #include "dnsweir/tls/memory.h"
 
 #include <openssl/crypto.h>

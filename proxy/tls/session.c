@@ -1,3 +1,4 @@
+/* Drives OpenSSL over a session's buffers, keeps a client's ticket, and words its failures. */
 #include "tls.h"
 
 #include <assert.h>

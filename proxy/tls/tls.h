@@ -43,15 +43,25 @@ struct tls_session {
     struct tls_fault fault; /* `cause` is NULL until there is one */
 };
 
-/* session.c: the BIO that joins OpenSSL to a session's buffers, and OpenSSL's callbacks. */
+/* Makes the BIO method that joins OpenSSL to a session's buffers, for BIO_meth_free. Returns NULL
+ * without memory. */
 BIO_METHOD *session_buffers_new(void);
+
+/* OpenSSL's callback for a client's new ticket: stores a copy in the session's `ticket`. Returns 0,
+ * so that the original stays OpenSSL's. */
 int session_keep_ticket(SSL *ssl, SSL_SESSION *ticket);
+
+/* OpenSSL's info callback: fails the session if the peer asks to renegotiate. */
 void session_end_on_renegotiation(const SSL *ssl, int event, int alert);
 
-/* ticket_key.c: sets up `cipher` and `mac` for OpenSSL to seal or open a server's ticket. */
+/* OpenSSL's callback for a server's tickets: sets up `cipher` and `mac` to seal or open one with
+ * today's key. Returns what SSL_CTX_set_tlsext_ticket_key_evp_cb expects. */
 int ticket_key_apply(SSL *ssl, uint8_t *name, uint8_t *iv, EVP_CIPHER_CTX *cipher, EVP_MAC_CTX *mac,
                      int is_sealing);
 
-/* verify.c: takes the place of OpenSSL's check of a server's chain. */
+/* Replaces OpenSSL's check of a server's chain. Returns 1 to accept it, or 0 with the session's
+ * `fault` set. */
 int verify_server(X509_STORE_CTX *check, void *context);
+
+/* True if the certificate is valid now, by this host's clock. */
 bool certificate_is_current(const X509 *certificate);

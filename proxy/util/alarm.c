@@ -1,3 +1,4 @@
+/* Keeps alarms in the order in which they were set, with the timer on the first. */
 #include "dnsweir/util/alarm.h"
 
 static void ring_due(void *context)

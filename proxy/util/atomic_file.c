@@ -1,3 +1,4 @@
+/* Replaces a file through a temporary one, and decides which symbolic links to follow. */
 #include "dnsweir/util/atomic_file.h"
 
 #include <errno.h>

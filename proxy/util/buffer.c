@@ -1,3 +1,4 @@
+/* Grows, compacts and frees the memory behind a byte queue. */
 #include "dnsweir/util/buffer.h"
 
 #include <stdlib.h>

@@ -1,5 +1,6 @@
-/* jansson 2.14 goes on when it cannot grow its buffer for a token: it loses a character, or aborts.
- * So the first allocation that fails is served from a reserve, and the input ends there. */
+/* Parses JSON with an allocator of its own. jansson 2.14 goes on when it cannot grow its buffer for
+ * a token: it loses a character, or aborts. So the first allocation that fails is served from a
+ * reserve, and the input ends there. */
 #include "dnsweir/util/json_parse.h"
 
 #include <stdbool.h>

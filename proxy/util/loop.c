@@ -1,3 +1,4 @@
+/* Runs libevent one turn at a time, and arms its timers only when they move earlier. */
 #include "dnsweir/util/loop.h"
 
 #include <stdlib.h>
@@ -116,10 +117,10 @@ void timer_set(struct timer *timer, uint64_t due)
 void timer_cancel(struct timer *timer)
 {
     if (timer->is_unarmed) {
-        struct timer **place = &timer->loop->unarmed;
-        while (*place != timer)
-            place = &(*place)->next_unarmed;
-        *place = timer->next_unarmed;
+        struct timer **slot = &timer->loop->unarmed;
+        while (*slot != timer)
+            slot = &(*slot)->next_unarmed;
+        *slot = timer->next_unarmed;
         timer->is_unarmed = false;
     }
     event_del(&timer->event);

@@ -1,3 +1,4 @@
+/* Hands out random bytes from a pool that libsodium refills. */
 #include "dnsweir/util/random.h"
 
 #include <sodium.h>

@@ -1,3 +1,4 @@
+/* Detects a file's encoding, converts it to UTF-8 in chunks, and splits it into lines. */
 #include "dnsweir/util/text_file.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Finds and spawns a program, with files in memory for its standard streams. */
 #include "dnsweir/util/tool.h"
 
 #include <errno.h>

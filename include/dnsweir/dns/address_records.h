@@ -12,6 +12,6 @@ struct address_records {
     uint32_t ttl;                                 /* the least in the answer section */
 };
 
-/* The first A or AAAA records, whichever was asked for. `0.0.0.0` and `::`, by which resolvers
- * block a name, are left out. */
+/* Returns the first addresses in the answer section of `response`, whose question is for A or AAAA.
+ * Owners are not checked. `0.0.0.0` and `::`, by which resolvers block a name, are left out. */
 struct address_records address_records_of(const struct message *response);

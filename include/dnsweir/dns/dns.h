@@ -63,6 +63,7 @@ enum dns_type {
     DNS_TYPE_ANY = 255,
 };
 
+/* True for a type that only queries and transactions use, such as TSIG, AXFR and ANY. */
 static inline bool type_is_meta(unsigned type)
 {
     return type >= DNS_TYPE_META_FIRST && type <= DNS_TYPE_ANY;

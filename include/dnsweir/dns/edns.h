@@ -25,7 +25,8 @@ struct edns {
     size_t options_size;
 };
 
-/* False if the options do not fill the record exactly; the other fields are set even so. */
+/* Reads the OPT record `opt` of the message at `wire`, whose bytes `edns` then borrows. Returns
+ * false if the options do not fill the record exactly; the fields are set even so. */
 bool edns_parse(struct edns *edns, const uint8_t *wire, const struct record *opt);
 
 struct edns_option {
@@ -34,8 +35,8 @@ struct edns_option {
     const uint8_t *data;
 };
 
-/* Reads the option at `*offset`, and moves past it. False at the end, and at one that is cut short.
- */
+/* Reads the option at `*offset`, which starts at 0, and moves past it. Returns false at the end,
+ * and at an option that is cut short. */
 static inline bool edns_next_option(const struct edns *edns, size_t *offset,
                                     struct edns_option *option)
 {
@@ -52,20 +53,28 @@ static inline bool edns_next_option(const struct edns *edns, size_t *offset,
     return true;
 }
 
-/* Starts an OPT record. Options follow; then patch_length(out, the result) closes it. */
+/* Appends an OPT record without options, with the high bits of `rcode`. Returns the offset of its
+ * length, for patch_length once options have been added. The caller counts the record in the
+ * header. */
 size_t edns_begin(struct writer *out, uint16_t udp_size, uint16_t rcode, bool dnssec_ok);
 
-/* Copies the options that may pass to the next hop. */
+/* Appends the options of `from` that may pass to the next hop: all but cookies, keepalive, padding,
+ * QRP's tunnel and, unless `pass_client_subnet`, the client subnet. */
 void edns_copy_options(struct writer *out, const struct edns *from, bool pass_client_subnet);
+
+/* True if edns_copy_options would append anything. */
 bool edns_has_options_to_copy(const struct edns *from, bool pass_client_subnet);
 
-/* The extended error by which a resolver says that it has filtered the answer, or EDE_NONE. */
+/* Returns the extended error by which a resolver says that it has forged, blocked, censored or
+ * filtered the answer, or EDE_NONE. */
 enum edns_error edns_filter_error(const struct edns *edns);
 
+/* Appends a keepalive option (RFC 7828), with the timeout rounded down to 100 ms. */
 void edns_write_keepalive(struct writer *out, uint32_t timeout_ms);
 
-/* The last option of the last record: fills `out` up to a multiple of `block`, or to its end. */
+/* Appends a padding option that fills `out` to a multiple of `block`, or to its capacity; nothing
+ * if there is no room. It must be the last option of the last record. */
 void edns_write_padding(struct writer *out, size_t block);
 
-/* `text` may be NULL. */
+/* Appends an extended error option (RFC 8914). `text` may be NULL. */
 void edns_write_error(struct writer *out, enum edns_error error, const char *text);

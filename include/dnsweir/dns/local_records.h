@@ -19,7 +19,8 @@ struct local_record {
     size_t rest_size;
 };
 
-/* Reads the record at `*offset`, and moves past it. False at the end. */
+/* Points `record` at the record at `*offset`, which starts at 0, and moves past it. Returns false
+ * at the end. */
 static inline bool local_records_next(const struct local_records *records, size_t *offset,
                                       struct local_record *record)
 {
@@ -35,6 +36,7 @@ static inline bool local_records_next(const struct local_records *records, size_
     return true;
 }
 
+/* True if `name` owns the record, or the record is for any name that is asked. */
 static inline bool local_record_is_for(const struct local_record *record, const struct name *name)
 {
     return record->owner == NULL ||

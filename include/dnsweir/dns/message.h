@@ -27,25 +27,28 @@ struct message {
     struct name name; /* last, because it is not cleared */
 };
 
-/* `size` is at least DNS_HEADER_SIZE. False if the message is malformed or has several questions;
- * the header, and as much of the question and OPT as could be read, are set even so. Bytes after
- * the last record are ignored, since some devices pad their queries. */
+/* Checks the `size` bytes at `wire`, at least DNS_HEADER_SIZE, and describes them in `message`.
+ * Returns false if they are malformed or hold several questions; the header, and as much of the
+ * question and OPT as could be read, are set even so. Bytes after the last record are ignored,
+ * since some devices pad their queries. */
 bool message_parse(struct message *message, const uint8_t *wire, size_t size);
 
-/* Makes one that message_parse refused safe to use: it seems to end with its question. */
+/* Makes a message that message_parse refused safe to use: it then seems to end with its
+ * question. */
 void message_forget_records(struct message *message);
 
-/* A reader at the first record. */
+/* Returns a reader at the first record, for record_read. */
 struct reader message_records(const struct message *message);
 
-/* Compares two questions of `size` bytes, the names without regard to case. */
+/* True if two questions in wire form, of `size` bytes each, differ at most in the case of their
+ * names. */
 bool question_equal(const uint8_t *a, const uint8_t *b, size_t size);
 
-/* Copies all but OPT to the empty `out`, with the counts corrected. `strip_dnssec` also leaves out
- * the signatures and proofs that the question did not ask for. */
+/* Copies `message` without OPT to the empty `out`, with the counts corrected. `strip_dnssec` also
+ * leaves out the DNSSEC records that the question did not ask for. */
 void message_copy_plain(struct writer *out, const struct message *message, bool strip_dnssec);
 
-/* Starts a message of class IN in the empty `out`: its header and question. */
+/* Writes a header with ID 0 and a question of class IN to the empty `out`. */
 void message_begin(struct writer *out, uint16_t flags, const struct name *name, uint16_t type);
 
 /* Writes a whole query, with RD and OPT, to the empty `out`. */
@@ -55,6 +58,7 @@ void message_write_query(struct writer *out, const struct name *name, uint16_t t
 /* Adds one to the count of a section of the message in `out`. */
 void message_count_record(struct writer *out, enum dns_section section);
 
+/* True if the opcode is QUERY, in a query or a response. */
 static inline bool message_is_plain_query(const struct message *message)
 {
     return (message->flags & DNS_OPCODE_MASK) == 0;
@@ -66,32 +70,35 @@ static inline bool message_is_opaque(const struct message *message)
     return message->is_signed || !message_is_plain_query(message);
 }
 
-/* False for UPDATE and the like, which a server should not carry out twice. */
+/* True if a message with these flags may be sent twice: QUERY and NOTIFY, but not UPDATE and the
+ * like. */
 static inline bool flags_are_repeatable(uint16_t flags)
 {
     return (flags & DNS_OPCODE_MASK) == 0 || (flags & DNS_OPCODE_MASK) == DNS_OPCODE_NOTIFY;
 }
 
-/* A whole response that says what is there, or what is not. */
+/* True for a response with NOERROR or NXDOMAIN that is not truncated. */
 static inline bool message_is_answer(const struct message *message)
 {
     return (message->rcode == DNS_NOERROR || message->rcode == DNS_NXDOMAIN) &&
            (message->flags & DNS_FLAG_TC) == 0;
 }
 
+/* True for the types that a response carries unasked only under the DO bit. */
 static inline bool type_is_dnssec(uint16_t type)
 {
     return type == DNS_TYPE_RRSIG || type == DNS_TYPE_NSEC || type == DNS_TYPE_NSEC3 ||
            type == DNS_TYPE_DS;
 }
 
+/* True if the question is for AXFR or IXFR. */
 static inline bool message_is_transfer(const struct message *message)
 {
     return message_is_plain_query(message) &&
            (message->type == DNS_TYPE_AXFR || message->type == DNS_TYPE_IXFR);
 }
 
-/* False for bytes that are too few for a header, and for a response. */
+/* A cheap test before parsing: true if the bytes hold a header, and it lacks QR. */
 static inline bool message_may_be_query(const uint8_t *wire, size_t size)
 {
     return size >= DNS_HEADER_SIZE && (load16(wire + HEADER_FLAGS) & DNS_FLAG_QR) == 0;

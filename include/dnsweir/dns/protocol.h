@@ -46,7 +46,7 @@ struct protocol {
 /* By protocol_id. A protocol is known by its address here, so pointers can be compared. */
 extern const struct protocol protocols[PROTOCOL_COUNT];
 
-/* The protocol whose name is the `size` bytes at `text`, in any case; or NULL. */
+/* Returns the protocol whose name is the `size` bytes at `text`, in any case; or NULL. */
 const struct protocol *protocol_named(const char *text, size_t size);
 
 /* The settings of a server or a listener that only its own protocol knows. The protocol embeds this
@@ -57,7 +57,11 @@ struct protocol_options {
     bool (*equal)(const struct protocol_options *a, const struct protocol_options *b);
 };
 
-/* These take NULL, for a protocol without options. The last compares those of one protocol. */
+/* Adds a reference to `options`, which is NULL for a protocol without any. */
 void protocol_options_hold(struct protocol_options *options);
+
+/* Gives up a reference to `options`, which may be NULL. The last one frees them. */
 void protocol_options_release(struct protocol_options *options);
+
+/* Compares two sets of options of the same protocol with their `equal`. NULL equals only NULL. */
 bool protocol_options_equal(const struct protocol_options *a, const struct protocol_options *b);

@@ -35,24 +35,28 @@ struct rrset_view {
     uint8_t set_of[RRSET_VIEW_RECORDS_MAX];
 };
 
-/* Wanted are the chain, the data or the SOA at its end, and every NSEC and NSEC3 of the authority
- * section. False if there are too many sets, or the chain loops, forks or contradicts itself. */
+/* Groups the answer and authority sections of `response` into sets, and marks as wanted the chain
+ * of aliases, the data or the SOA at its end, and every NSEC and NSEC3 of the authority section.
+ * Returns false if there are too many sets, or the chain loops, forks or contradicts itself. */
 bool rrset_view_read(struct rrset_view *view, const struct message *response);
 
 #define RRSET_VIEW_FOR_EACH(set, view) \
     for (struct rrset * (set) = (view)->sets; (set) < (view)->sets + (view)->set_count; (set)++)
 
-/* The set with at least one record, or NULL. */
+/* Returns the set of this section, owner and type, or NULL. Signatures alone do not count as a
+ * set. */
 struct rrset *rrset_view_find(struct rrset_view *view, enum dns_section section,
                               const struct name *owner, uint16_t type);
-/* The least TTL of what is wanted. */
+
+/* Returns the least TTL of the wanted sets, at most TTL_CAP. */
 uint32_t rrset_view_ttl(const struct rrset_view *view);
 
 /* Writes the header, the question and the wanted sets, each with its `ttl`, to the empty `out`. */
 void rrset_view_write(struct writer *out, const struct rrset_view *view, uint16_t flags);
 
 /* Appends a set and its signatures, with no pointer into the message. `owned_by_question` gives
- * them the name of the question in `out` instead of their own. Returns their count. */
+ * them the name of the question in `out` instead of their own. Returns the number of records, which
+ * the caller counts in the header. */
 unsigned rrset_write(struct writer *out, const struct rrset_view *view, const struct rrset *set,
                      bool owned_by_question);
 
@@ -66,10 +70,14 @@ struct rrset_cursor {
     struct reader in;
 };
 
-/* `parts` is a sum of rrset_part. */
+/* Returns a cursor over the set's records, its signatures or both: `parts` is a sum of rrset_part.
+ * It borrows the view. */
 struct rrset_cursor rrset_open(const struct rrset_view *view, const struct rrset *set,
                                unsigned parts);
+
+/* Reads the cursor's next record, whose offsets are in the view's message. Returns false at the
+ * end. */
 bool rrset_next(struct rrset_cursor *cursor, struct record *record);
 
-/* Its first record that is no signature. */
+/* Returns the set's first record that is no signature. The set must have one. */
 struct record rrset_first(const struct rrset_view *view, const struct rrset *set);

@@ -11,7 +11,8 @@ struct transfer_end {
     unsigned soas_left; /* with `serial`, before the end */
 };
 
+/* Starts to follow the transfer that `query`, for AXFR or IXFR, asks for. */
 void transfer_end_init(struct transfer_end *end, const struct message *query);
 
-/* Takes each response in turn. True if it is the last. */
+/* Takes each response in turn. Returns true if it is the last, as an error always is. */
 bool transfer_end_reached(struct transfer_end *end, const struct message *response);

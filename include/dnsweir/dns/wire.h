@@ -7,22 +7,26 @@
 #include <stdint.h>
 #include <string.h>
 
+/* Reads two bytes in network order, without a check of bounds. */
 static inline uint16_t load16(const uint8_t *bytes)
 {
     return (uint16_t)(bytes[0] << 8 | bytes[1]);
 }
 
+/* Writes the low 16 bits of `value` in network order, without a check of bounds. */
 static inline void store16(uint8_t *bytes, size_t value)
 {
     bytes[0] = (uint8_t)(value >> 8);
     bytes[1] = (uint8_t)value;
 }
 
+/* As load16, for four bytes. */
 static inline uint32_t load32(const uint8_t *bytes)
 {
     return (uint32_t)load16(bytes) << 16 | load16(bytes + 2);
 }
 
+/* As store16, for four bytes. */
 static inline void store32(uint8_t *bytes, uint32_t value)
 {
     store16(bytes, value >> 16);
@@ -36,6 +40,7 @@ struct reader {
     bool failed;
 };
 
+/* Moves past `size` bytes. Returns false if they are not there, or an earlier read failed. */
 static inline bool read_skip(struct reader *in, size_t size)
 {
     if (in->failed || size > in->size - in->at)
@@ -45,6 +50,7 @@ static inline bool read_skip(struct reader *in, size_t size)
     return !in->failed;
 }
 
+/* read8 to read64 take a number of so many bits, in network order. */
 static inline uint8_t read8(struct reader *in)
 {
     return read_skip(in, 1) ? in->wire[in->at - 1] : 0;
@@ -74,6 +80,7 @@ struct writer {
     bool failed;
 };
 
+/* Appends `size` bytes, or sets `failed` if they do not fit. */
 static inline void write_bytes(struct writer *out, const void *bytes, size_t size)
 {
     if (out->failed || size > out->capacity - out->size) {
@@ -84,6 +91,7 @@ static inline void write_bytes(struct writer *out, const void *bytes, size_t siz
     out->size += size;
 }
 
+/* write8 to write64 append a number of so many bits, in network order. */
 static inline void write8(struct writer *out, uint8_t value)
 {
     write_bytes(out, &value, 1);

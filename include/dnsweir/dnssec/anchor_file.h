@@ -14,7 +14,7 @@ struct anchor_file {
     struct anchor_set *set;      /* gets the anchors that are valid at `at` */
     struct anchor_set *untimely; /* gets an XML file's others; may be NULL */
     int64_t at;
-    FILE *notes; /* hears what is skipped; may be NULL */
+    FILE *notes; /* gets a line for each entry that is skipped; may be NULL */
 
     enum anchor_form form;
     int64_t latest;       /* of the dates in an XML file */
@@ -24,20 +24,29 @@ struct anchor_file {
     const char *mistake;  /* a constant */
 };
 
-/* The form is told by the content. False, with `mistake` set, also if it gives no anchor. */
+/* Reads the anchors at `path` into `file->set`, in whichever form the content has. Returns false
+ * with `mistake` set on failure, also if the file gives no anchor; the set may have grown even
+ * so. */
 bool anchor_file_read(struct anchor_file *file, const char *path);
 
-/* NULL if the XML file `fetched`, read with `untimely`, may take the place of the file at `path`.
- */
+/* Guards against the replay of an old file. Returns NULL if the XML file `fetched`, read with
+ * `untimely`, may replace the file at `path`; or else the reason. A missing or broken file may
+ * always be replaced. */
 const char *why_not_replace(const char *path, const struct anchor_file *fetched);
 
-/* Replaces `to` in one step. Returns NULL, or what is wrong. */
+/* Replaces the file `to` with a copy of `from`, in one step. Returns NULL, or what is wrong. */
 const char *anchor_file_copy(const char *from, const char *to);
 
-/* Both return NULL, or what is wrong. Without `ca_path`, only ICANN's root is trusted. */
+/* Checks that `signature_path` is IANA's detached CMS signature over the file at `path`, valid at
+ * the time `at`. It trusts the CAs in `ca_path`, or with NULL only ICANN's root. Returns NULL, or
+ * what is wrong. For one thread only. */
 const char *verify_anchor_signature(const char *path, const char *signature_path,
                                     const char *ca_path, int64_t at);
+
+/* Checks that the certificate at `path` chains to a CA in `ca_path`, which must not be NULL, at the
+ * time `at`. Returns NULL, or what is wrong. For one thread only. */
 const char *verify_anchor_certificate(const char *path, const char *ca_path, int64_t at);
 
-/* RFC 3339; a date alone, or a time without an offset, is in UTC. */
+/* Parses an RFC 3339 time into seconds since 1970. A date alone, or a time without an offset, is in
+ * UTC. Returns false if it is malformed. */
 bool time_from_text(const char *text, int64_t *time);

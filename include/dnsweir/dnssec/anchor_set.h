@@ -10,6 +10,7 @@ struct anchor {
     size_t count;
 };
 
+/* True if `ds` is one of the anchor's records. */
 bool anchor_has(const struct anchor *anchor, const struct ds *ds);
 
 enum { ANCHOR_ZONES_MAX = 256 };
@@ -22,18 +23,22 @@ struct anchor_set {
     size_t count;
 };
 
-/* Each returns NULL, or what is wrong. A record that is there already is not added again. */
+/* Adds a copy of `ds` to the anchor of `zone`, unless it is there. Pointers into the set become
+ * invalid. Returns NULL, or what is wrong: too many anchors, or no memory. */
 const char *anchor_set_add(struct anchor_set *set, const struct name *zone, const struct ds *ds);
 
-/* One DS or DNSKEY record as in a zone file, with its owner. For a sound record that cannot be an
- * anchor it returns this very pointer. */
+/* What anchor_set_add_text returns for a sound record that cannot be an anchor. */
 extern const char anchor_is_unfit[];
+
+/* Adds one DS or DNSKEY record, written as in a zone file with its owner. Returns NULL, or what is
+ * wrong, which may be the very pointer anchor_is_unfit. */
 const char *anchor_set_add_text(struct anchor_set *set, const char *text);
 
-/* The root's keys 20326 and 38696. */
+/* Adds the root's keys 20326 and 38696. Returns NULL, or what is wrong. */
 const char *anchor_set_add_builtin(struct anchor_set *set);
 
+/* Frees the anchors, and leaves the set empty. */
 void anchor_set_free(struct anchor_set *set);
 
-/* The nearest at or above `name`, or NULL. */
+/* Returns the nearest anchor at or above `name`, or NULL. It stays the set's. */
 const struct anchor *anchor_for(const struct anchor_set *set, const struct name *name);

@@ -14,6 +14,7 @@ struct canonical_position {
 
 enum { POSITION_SIZE_MAX = 2 * DNS_NAME_MAX };
 
+/* Orders two positions of the same kind, with a result as memcmp's. */
 int position_compare(struct canonical_position a, struct canonical_position b);
 
 /* One record: nothing exists between `owner` and `next`. */
@@ -25,7 +26,7 @@ struct nsec_range {
     bool opt_out;
 };
 
-/* A range with room for its positions. It borrows the bitmap, and must not be moved. */
+/* A range with room for its positions. It borrows from the message, and must not be moved. */
 struct nsec_range_reading {
     struct nsec_range range;
     struct nsec3_parameters parameters;
@@ -33,28 +34,34 @@ struct nsec_range_reading {
     uint8_t next[POSITION_SIZE_MAX];
 };
 
-/* False for a record that is malformed, not of this zone, or of an unknown kind. */
+/* Reads an NSEC or NSEC3 record of the message at `wire`, owned by `owner`, as a range.
+ * `parameters` is set only for NSEC3. Returns false for a record that is malformed, not of `zone`,
+ * or has an unknown hash or flag. */
 bool nsec_range_read(struct nsec_range_reading *reading, const uint8_t *wire,
                      const struct record *record, const struct name *owner,
                      const struct name *zone);
 
+/* Returns the position of `name` in an NSEC chain. It points into `bytes`. */
 struct canonical_position position_of_name(uint8_t bytes[POSITION_SIZE_MAX],
                                            const struct name *name);
 
+/* True if the record's bitmap lists `type`. */
 bool nsec_range_has_type(const struct nsec_range *range, uint16_t type);
 
-/* The last of its zone. */
+/* True for the last range of a zone, whose `next` leads back to the start. */
 static inline bool nsec_range_wraps(const struct nsec_range *range)
 {
     return position_compare(range->next, range->owner) <= 0;
 }
 
-/* True if `position` is its owner, or lies in it. */
+/* True if `position` is the range's owner, or lies between that and `next`. */
 bool nsec_range_holds(const struct nsec_range *range, struct canonical_position position);
 
-/* True if a signer made it up for one query (RFC 9824), so that it says nothing of any other. */
+/* True if a signer made the range up for one query (RFC 9824), so that it says nothing of any
+ * other. `is_hashed` is true for NSEC3. */
 bool nsec_range_is_made_up(const struct nsec_range *range, bool is_hashed);
 
+/* True if both have the same iterations and salt. */
 bool nsec3_parameters_equal(const struct nsec3_parameters *a, const struct nsec3_parameters *b);
 
 /* RFC 9276 lets a validator refuse more. */
@@ -66,8 +73,8 @@ enum { PROOF_RANGES_MAX = 3 };
 struct denial {
     const struct name *zone;
     const struct nsec3_parameters *hashing; /* NULL for NSEC */
-    const struct nsec_range *(*find)(const void *ranges,
-                                     struct canonical_position position); /* one that holds it */
+    /* Returns the range among `ranges` that holds `position`, or NULL. */
+    const struct nsec_range *(*find)(const void *ranges, struct canonical_position position);
     const void *ranges;
     int *hashes_left; /* below 0 once a proof has wanted too many */
 };
@@ -91,13 +98,16 @@ struct proof {
     size_t range_count;
 };
 
-/* `name` is in the zone. */
+/* Returns what the zone's records prove about `name`, which is in the zone, and `type`: PROOF_NONE
+ * if nothing. The proof points at the ranges that `find` gave. */
 struct proof denial_prove(const struct denial *denial, const struct name *name, uint16_t type);
 
-/* PROOF_NO_MATCH if the wildcard below the ancestor with so many labels may answer for `name`. */
+/* Checks a wildcard's answer. Returns PROOF_NO_MATCH if nothing matches `name` more closely than
+ * the wildcard below its ancestor of `encloser_labels` labels, and otherwise PROOF_NONE. */
 struct proof denial_prove_expansion(const struct denial *denial, const struct name *name,
                                     size_t encloser_labels);
 
-/* A wildcard's answers come without the NSEC3 of its parent. This finds the only wildcard that may
- * answer for `name`, and leaves it to the caller to know that the zone has it. */
+/* Finds the only wildcard that may answer for `name`, with a result as denial_prove_expansion's. It
+ * needs no NSEC3 of the wildcard's parent, which a wildcard's answers come without. The caller must
+ * know that the zone has that wildcard. */
 struct proof denial_find_expansion(const struct denial *denial, const struct name *name);

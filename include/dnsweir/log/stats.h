@@ -72,7 +72,7 @@ enum counter {
     COUNTERS,
 };
 
-/* The counter of the queries that came over `protocol`. */
+/* Returns the counter of the queries that came over `protocol`. */
 static inline enum counter counter_for_protocol(const struct protocol *protocol)
 {
     return (enum counter)(COUNT_QUERIES_OVER + protocol->id);
@@ -103,39 +103,48 @@ struct stats_totals {
     uint64_t cache_evictions;
 };
 
-/* One writer, so no locked instruction is needed. */
+/* Adds `amount` to a value that only this thread writes, and so needs no locked instruction. */
 static inline void stats_increase(atomic_uint_least64_t *value, uint64_t amount)
 {
     atomic_store_explicit(value, atomic_load_explicit(value, memory_order_relaxed) + amount,
                           memory_order_relaxed);
 }
 
+/* Adds `amount` to a counter. Only for the thread that owns `stats`. */
 static inline void stats_add_to(struct stats *stats, enum counter counter, uint64_t amount)
 {
     stats_increase(&stats->counters[counter], amount);
 }
 
+/* Adds one to a counter. Only for the thread that owns `stats`. */
 static inline void stats_count(struct stats *stats, enum counter counter)
 {
     stats_add_to(stats, counter, 1);
 }
 
+/* Counts a reply, its rcode and its latency. Only for the thread that owns `stats`. */
 void stats_count_answer(struct stats *stats, uint16_t rcode, uint64_t latency_us);
 
+/* Adds one worker's counters and latencies to `totals`. Safe from any thread. */
 void stats_add(struct stats_totals *totals, const struct stats *stats);
 
-/* The latency, in microseconds, that `percent` of the answers between two totals stayed within. */
+/* Returns the latency, in microseconds, that `percent` of the answers between `before` and `now`
+ * stayed within; 0 if there were none. */
 uint64_t stats_percentile(const struct stats_totals *now, const struct stats_totals *before,
                           unsigned percent);
 
-/* Exact where `latency_us` is a power of two. */
+/* Returns how many answers fell in the buckets up to `latency_us`. For a power of two from 16 on,
+ * those are exactly the answers that took less. */
 uint64_t stats_answers_within(const struct stats_totals *totals, uint64_t latency_us);
 
 enum { STATS_FIELDS = COUNTERS + 7 };
 
 struct log_field;
 
-/* The fields of the `stats` line, which the second writes. */
+/* Fills in the STATS_FIELDS fields of the `stats` line: the totals of `now`, and the percentiles
+ * since `before`. */
 void stats_list(struct log_field *fields, const struct stats_totals *now,
                 const struct stats_totals *before);
+
+/* Logs the `stats` line, with the fields of stats_list. */
 void stats_log(const struct stats_totals *now, const struct stats_totals *before);

@@ -21,23 +21,30 @@ struct qrp_assembly {
 /* True if the page agrees with itself, and with the assembly if that has begun. */
 bool qrp_assembly_fits(const struct qrp_assembly *assembly, const struct qrp_response *page);
 
-/* The memory that qrp_assembly_begin takes for a page that fits, and that an assembly holds. */
+/* Returns the memory that qrp_assembly_begin would take for `page`, which fits. */
 size_t qrp_assembly_cost(const struct qrp_response *page);
+
+/* Returns the memory that the assembly holds: 0 if it has not begun. */
 size_t qrp_assembly_size(const struct qrp_assembly *assembly);
 
-/* Begins with the shape of `page`, and with the pages that its COUNT announces in flight. False
- * without memory. */
+/* Allocates the payload that `page`, which fits, is part of, and marks the pages that its COUNT
+ * announces as in flight. It does not add `page`. Returns false without memory. */
 bool qrp_assembly_begin(struct qrp_assembly *assembly, const struct qrp_response *page);
+
+/* Frees the payload, and leaves an assembly that has not begun. */
 void qrp_assembly_clear(struct qrp_assembly *assembly);
 
-/* False if the page, which fits, was here already. */
+/* Copies in `page`, which fits. Returns false if it was here already. */
 bool qrp_assembly_add(struct qrp_assembly *assembly, const struct qrp_response *page);
 
-/* Puts up to `most` neighbouring pages in flight, unsent ones before lost ones. The count is 0 if
- * there are none. */
+/* Marks up to `most` neighbouring pages as in flight, unsent ones before lost ones, and returns
+ * them for a follow-up. The count is 0 if there are none. */
 struct qrp_pages qrp_assembly_ask(struct qrp_assembly *assembly, uint8_t most);
 
-/* Gives those of these pages that are in flight another state. Returns how many that were. */
+/* Sets to `state` those of the `count` pages from `first` that are in flight, and returns their
+ * number. The pages must exist. */
 uint32_t qrp_assembly_release(struct qrp_assembly *assembly, uint32_t first, uint32_t count,
                               enum qrp_page_state state);
+
+/* True if any of the `count` pages from `first`, which must exist, is in flight. */
 bool qrp_assembly_awaits(const struct qrp_assembly *assembly, uint32_t first, uint32_t count);

@@ -43,31 +43,44 @@ struct qrp_listen_config {
     uint32_t max_transfer_size;
 };
 
-/* Each is all zeros but for `options`, by which it is released and wiped. NULL without memory. */
+/* Makes a server's options, all zeros, with one reference. protocol_options_release on their
+ * `options` wipes and frees them. Returns NULL without memory. */
 struct qrp_upstream_config *qrp_upstream_config_new(void);
+
+/* As qrp_upstream_config_new, for a listener. `client_keys` is freed with it. */
 struct qrp_listen_config *qrp_listen_config_new(void);
 
-/* From the `options` of a qrp:// server, and of a qrp:// listener. */
+/* Returns the whole of a qrp:// server's `options`. */
 static inline const struct qrp_upstream_config *
 qrp_upstream_config_of(const struct protocol_options *options)
 {
     return CONTAINER_OF(options, struct qrp_upstream_config, options);
 }
 
+/* Returns the whole of a qrp:// listener's `options`. */
 static inline const struct qrp_listen_config *
 qrp_listen_config_of(const struct protocol_options *options)
 {
     return CONTAINER_OF(options, struct qrp_listen_config, options);
 }
 
-/* Once `client_keys` is filled, and before qrp_listen_admits_key. */
+/* Sorts `client_keys`. Required once they are filled in, before qrp_listen_admits_key. */
 void qrp_listen_sort_keys(struct qrp_listen_config *config);
 
 /* True if the listener serves the client with this public key. */
 bool qrp_listen_admits_key(const struct qrp_listen_config *config, const uint8_t *client_key);
 
-/* Each returns NULL, or what is wrong. None repeats anything from a file. */
+/* Parses a public key of 64 hexadecimal digits. Returns NULL, or what is wrong. */
 const char *qrp_public_key_from_text(uint8_t key[QRP_KEY_SIZE], const char *text);
+
+/* Reads a secret key from a file that only its owner has access to, and derives the public key.
+ * Returns NULL, or what is wrong, which never quotes the file. */
 const char *qrp_key_file_read(struct qrp_key_pair *pair, const char *path);
+
+/* Makes a key pair, and writes its secret key to a new file that only its owner can read. Returns
+ * NULL, or what is wrong, as when `path` exists. */
 const char *qrp_key_file_create(struct qrp_key_pair *pair, const char *path);
+
+/* Derives `secret` from a file of 16 to 4096 bytes that only its owner has access to. Returns NULL,
+ * or what is wrong, which never quotes the file. */
 const char *qrp_secret_file_read(uint8_t secret[QRP_KEY_SIZE], const char *path);

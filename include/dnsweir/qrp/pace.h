@@ -15,13 +15,18 @@ struct qrp_pace {
     uint64_t packet_time;
 };
 
-/* Only for a response that no resolver has held up. */
+/* Records a round trip. Only for a response that did not wait for a resolver. */
 void qrp_pace_add_trip(struct qrp_pace *pace, uint64_t trip);
 
-/* The time between two full pages that were asked for together. */
+/* Records the time between two full pages that were asked for together. */
 void qrp_pace_add_gap(struct qrp_pace *pace, uint64_t gap);
+
+/* Counts a finished transfer. Every eighth starts a new sampling period. */
 void qrp_pace_end_transfer(struct qrp_pace *pace);
 
-/* INFLIGHTMAX and TIMEOUT. */
+/* Returns how many pages may be in flight: the draft's INFLIGHTMAX. */
 uint32_t qrp_pace_window(const struct qrp_pace *pace);
+
+/* Returns how long to wait for a page while up to `most_in_flight` are asked for: the draft's
+ * TIMEOUT. */
 uint64_t qrp_pace_timeout(const struct qrp_pace *pace, uint32_t most_in_flight);

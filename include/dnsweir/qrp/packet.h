@@ -49,7 +49,8 @@ struct qrp_pages {
     uint16_t page_size;
 };
 
-/* Both borrow bytes. After reading, the two bytes before `data` are free for a DNS ID. */
+/* A request, like a response, borrows its bytes. After reading, the two bytes before `data` are
+ * free for a DNS ID. */
 struct qrp_request {
     uint16_t opcode;
     const uint8_t *id;
@@ -73,26 +74,37 @@ struct qrp_response {
     size_t size;
 };
 
-/* The bytes of an IP packet that are not DATA. */
+/* Returns how many bytes of a request's IP packet are not DATA. */
 size_t qrp_request_overhead(const struct qrp_wrapping *wrapping, enum qrp_opcode opcode);
+
+/* Returns how many bytes of a response's IP packet are not DATA. */
 size_t qrp_response_overhead(const struct qrp_wrapping *wrapping, enum qrp_opcode opcode);
 
-/* Each writes a whole UDP payload. Setup packets are never boxed. `nonce` is for a box. */
+/* Writes `request` as a whole UDP payload to the empty `out`. It is boxed if `wrapping` has a key,
+ * unless it is a setup. */
 void qrp_write_request(struct writer *out, const struct qrp_wrapping *wrapping,
                        const struct qrp_request *request);
+
+/* As qrp_write_request, for a response. A box needs a `nonce` of QRP_NONCE_SIZE bytes, which are
+ * never used twice and not all zeros. */
 void qrp_write_response(struct writer *out, const struct qrp_wrapping *wrapping,
                         const struct qrp_response *response, const uint8_t *nonce);
 
 /* If the DNS message is a tunnel message of the right direction, narrows `*bytes` and `*size` to
- * the packet in it, and gives its ID. */
+ * the packet in it, stores its ID, and returns true. Otherwise changes nothing. */
 bool qrp_untunnel(uint8_t **bytes, size_t *size, bool is_response, uint16_t *tunnel_id);
 
-/* A request is read in two steps, so that its token can be checked before its box is opened. The
- * first leaves `id` NULL if even that is missing; after it, `data` is all that follows the fields
- * in the clear. The second opens a box in place, with `shared_key`. */
+/* Reads the fields of a request that are in the clear, so that its token can be checked before its
+ * box is opened. `data` is then all that follows them. Returns QRP_OK, or the status to reply with;
+ * `id` is NULL if even that is missing. */
 enum qrp_status qrp_read_request_head(struct qrp_request *request, uint8_t *bytes, size_t size);
+
+/* Reads the rest of a request, other than a setup, whose head was QRP_OK. A box is opened in place
+ * with `shared_key`, and `opcode` becomes the one inside. Returns QRP_OK, or the status to reply
+ * with. */
 enum qrp_status qrp_read_request_body(struct qrp_request *request, const uint8_t *shared_key);
 
-/* Opens a box in place. With a `shared_key`, only setup responses may be in the clear. */
+/* Reads a response, and opens its box in place. With a `shared_key` only a setup may be in the
+ * clear, and with NULL all must be. Returns false if it is malformed or fails to authenticate. */
 bool qrp_read_response(struct qrp_response *response, uint8_t *bytes, size_t size,
                        const uint8_t *shared_key);

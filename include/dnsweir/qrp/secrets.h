@@ -16,13 +16,20 @@ struct qrp_secrets {
     uint8_t token_keys[3][QRP_HASH_KEY_SIZE];
 };
 
-/* Keeps `secret`, of QRP_KEY_SIZE bytes. */
+/* Derives the keys from `secret`, which has QRP_KEY_SIZE bytes and must outlive `secrets`. */
 void qrp_secrets_init(struct qrp_secrets *secrets, const uint8_t *secret);
 
+/* Returns the token for the address of `client` at `now`. It may update the keys, so `secrets` is
+ * for one thread. */
 uint32_t qrp_token(struct qrp_secrets *secrets, const union address *client, time_t now);
+
+/* True if `token` is the client's in the period of `now`, the one before or the next. It too may
+ * update the keys. */
 bool qrp_token_is_valid(struct qrp_secrets *secrets, const union address *client, time_t now,
                         uint32_t token);
+
+/* Returns the cookie that identifies a payload across its pages. */
 uint64_t qrp_cookie(const struct qrp_secrets *secrets, const uint8_t *payload, size_t size);
 
-/* SipHash, read as a big-endian number. */
+/* Returns the SipHash of `bytes`, read as a big-endian number. */
 uint64_t qrp_hash(const uint8_t key[QRP_HASH_KEY_SIZE], const void *bytes, size_t size);

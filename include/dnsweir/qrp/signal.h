@@ -13,7 +13,7 @@ struct qrp_announcement {
     uint8_t key[QRP_KEY_SIZE];
 };
 
-/* Adds one server to a digest. Its name is within `zone`. */
+/* Appends one server to the digest field of a DS record. Its name must be within `zone`. */
 void qrp_signal_write(struct writer *digest, const struct name *zone,
                       const struct qrp_announcement *server);
 

@@ -23,13 +23,17 @@ struct qrp_store {
     struct qrp_stored *buckets[QRP_STORE_BUCKETS];
 };
 
-/* The store must be zeroed. */
+/* Sets up a zeroed store, which will hold at most `bytes_max`. */
 void qrp_store_init(struct qrp_store *store, struct loop *loop, size_t bytes_max);
+
+/* Frees every payload, and stops the timer. */
 void qrp_store_destroy(struct qrp_store *store);
 
-/* NULL, or valid until the next qrp_store_add or turn of the loop. */
+/* Returns the payload with this cookie and request, and keeps it for another 10 s; or NULL. It is
+ * valid until the next qrp_store_add or turn of the loop. */
 struct qrp_stored *qrp_store_find(struct qrp_store *store, uint64_t cookie, uint64_t request_hash);
 
-/* Does nothing if it is there, or without memory. The oldest make room. */
+/* Stores a copy of `payload`, unless it is there already or memory runs out. Those that were used
+ * longest ago make room. */
 void qrp_store_add(struct qrp_store *store, uint64_t cookie, uint64_t request_hash,
                    const uint8_t *payload, size_t size);

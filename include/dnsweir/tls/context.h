@@ -1,4 +1,4 @@
-/* What TLS connections are made from: whom a client trusts, or what a server shows. A context is
+/* What TLS connections are made from: whom a client trusts, or what a server presents. A context is
  * immutable and counts its users, so any thread may hold it beyond the life of its policy. */
 #pragma once
 
@@ -17,22 +17,31 @@ struct tls_peer {
 
 struct tls_context;
 
-/* Each returns NULL with `*wrong` set. With neither `ca_file` nor pins the system's CAs count;
- * `sibling`, unless NULL, is such a context and saves reading them again. */
+/* Makes a context for connections to `peer`, with one reference. It trusts the CAs in `ca_file`, or
+ * with neither that nor pins the system's. `sibling`, unless NULL, is a context with the system's
+ * CAs, and saves reading them again. Returns NULL with `*wrong` set on failure. */
 struct tls_context *tls_client_new(const struct tls_peer *peer, const char *ca_file,
                                    const struct tls_context *sibling, const char **wrong);
+
+/* Makes a server's context from the PEM chain in `cert_file`, with one reference. Returns NULL with
+ * `*wrong` set on failure. */
 struct tls_context *tls_server_new(const char *cert_file, const char **wrong);
 
-/* Completes a server's context, before any other use. Returns NULL, or what is wrong. */
+/* Gives a server's context the private key in `key_file`, before any other use. Returns NULL, or
+ * what is wrong. */
 const char *tls_server_set_key(struct tls_context *context, const char *key_file);
 
 /* True if the server's certificate has expired, or is not valid yet. */
 bool tls_server_is_out_of_date(const struct tls_context *context);
 
-/* These take NULL. */
+/* Adds a reference to `context`, which may be NULL, and returns it. */
 struct tls_context *tls_context_hold(struct tls_context *context);
+
+/* Gives up a reference to `context`, which may be NULL. The last one frees it. */
 void tls_context_release(struct tls_context *context);
+
+/* True if two client contexts have the same name, pins and CAs. NULL equals only NULL. */
 bool tls_clients_equal(const struct tls_context *a, const struct tls_context *b);
 
-/* The name that a client asks for, or "". */
+/* Returns the server name that a client context asks for, or "". It stays the context's. */
 const char *tls_client_name(const struct tls_context *context);

@@ -4,5 +4,5 @@
 
 #include <stdbool.h>
 
-/* True if one has failed on this thread since the last call. */
+/* True if an allocation of OpenSSL's has failed on this thread since the last call. */
 bool tls_ran_out_of_memory(void);

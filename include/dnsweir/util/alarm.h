@@ -3,7 +3,7 @@
 
 #include "dnsweir/util/loop.h"
 
-/* Removing `link` cancels it. */
+/* One wait, embedded in its owner. list_remove on `link` cancels it. */
 struct alarm {
     struct list link;
     uint64_t due;
@@ -15,8 +15,13 @@ struct alarm_queue {
     void (*ring)(struct alarm *alarm);
 };
 
+/* Sets up an empty queue. `ring` is called from the loop with each alarm that is due, which has
+ * left the queue by then. */
 void alarm_queue_init(struct alarm_queue *queue, struct loop *loop, void (*ring)(struct alarm *));
+
+/* Stops the queue's timer. Alarms that are still set never ring. */
 void alarm_queue_destroy(struct alarm_queue *queue);
 
-/* It rings no earlier than those that were set before it. */
+/* Queues `alarm`, which must not be set already, to ring at `due`. Alarms ring in the order in
+ * which they were set, so an earlier one can delay it. */
 void alarm_set(struct alarm_queue *queue, struct alarm *alarm, uint64_t due);

@@ -3,7 +3,7 @@
 
 #include <stddef.h>
 
-/* Writes a file beside `path`, syncs it, and renames it over `path`, or over what that links to,
- * unless the link is another account's. Anyone may read it. Returns 0, or an errno with the old
- * file as it was. */
+/* Replaces the file at `path` with `bytes`, readable by all: writes a file beside it, syncs that,
+ * and renames it. A symbolic link is followed if it is root's or this account's, and gives EPERM
+ * otherwise. Returns 0, or an errno with the old file as it was. */
 int file_replace(const char *path, const void *bytes, size_t size);

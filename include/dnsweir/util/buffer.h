@@ -4,6 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
+/* All zeros is empty. The content is `bytes` from `start` to `end`. */
 struct buffer {
     uint8_t *bytes;
     size_t start;
@@ -11,17 +12,22 @@ struct buffer {
     size_t capacity;
 };
 
+/* Returns the number of bytes that it holds. */
 static inline size_t buffer_size(const struct buffer *buffer)
 {
     return buffer->end - buffer->start;
 }
 
-/* Returns room for `size` bytes at the end, or NULL. The caller adds what it stored to `end`. */
+/* Returns room for `size` bytes at the end, or NULL without memory. The content may move. The
+ * caller adds the number of bytes that it stored to `end`. */
 uint8_t *buffer_reserve(struct buffer *buffer, size_t size);
 
+/* Drops the first `size` bytes, at most all. Frees the memory if none are left. */
 void buffer_consume(struct buffer *buffer, size_t size);
 
-/* Gives back the room that is not in use, for a buffer that may stay as it is for long. */
+/* Gives back unused room if that is half of it or more, for a buffer that may stay idle for long.
+ * The content may move. */
 void buffer_trim(struct buffer *buffer);
 
+/* Drops the content and frees the memory. The buffer can be used again. */
 void buffer_clear(struct buffer *buffer);

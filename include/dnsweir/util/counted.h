@@ -11,7 +11,8 @@ struct counted {
     void (*destroy)(struct counted *counted);
 };
 
-/* The caller holds the first reference. `destroy` frees the object when the last is released. */
+/* Starts the count with one reference, the caller's. `destroy` frees the object when the last is
+ * released. */
 static inline void counted_init(struct counted *counted, void (*destroy)(struct counted *))
 {
     atomic_init(&counted->references, 1);

@@ -5,7 +5,8 @@
 #include <stdint.h>
 #include <stdlib.h>
 
-/* Takes digits only: no sign, no space. `*number` means nothing after a failure. */
+/* Parses `text`, which must be digits only, into `*number`. Returns false for anything else or a
+ * value above `max`; `*number` then means nothing. */
 static inline bool decimal_from_text(const char *text, uint32_t max, uint32_t *number)
 {
     char *end = NULL;

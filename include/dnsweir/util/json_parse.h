@@ -3,5 +3,6 @@
 
 #include <jansson.h>
 
-/* As json_loadb. Without memory it returns NULL, and `error`, if any, says so. */
+/* Parses `size` bytes as json_loadb does, and returns a new reference. Returns NULL for bad syntax
+ * or without memory; `error`, which may be NULL, says which. */
 json_t *json_parse(const char *text, size_t size, size_t flags, json_error_t *error);

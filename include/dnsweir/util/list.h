@@ -21,17 +21,20 @@ struct list {
 
 /* NOLINTEND(bugprone-macro-parentheses) */
 
+/* Makes an empty head, or a link that is in no list. */
 static inline void list_init(struct list *list)
 {
     list->next = list;
     list->previous = list;
 }
 
+/* True for a head without links, and for a link that is in no list. */
 static inline bool list_is_empty(const struct list *list)
 {
     return list->next == list;
 }
 
+/* Adds `link`, which must be in no list, at the end. */
 static inline void list_append(struct list *head, struct list *link)
 {
     link->next = head;
@@ -40,11 +43,13 @@ static inline void list_append(struct list *head, struct list *link)
     head->previous = link;
 }
 
+/* Adds `link`, which must be in no list, at the start. */
 static inline void list_prepend(struct list *head, struct list *link)
 {
     list_append(head->next, link);
 }
 
+/* Takes `link` out of its list, if it is in one. */
 static inline void list_remove(struct list *link)
 {
     link->previous->next = link->next;
@@ -52,7 +57,7 @@ static inline void list_remove(struct list *link)
     list_init(link);
 }
 
-/* Removes and returns the first link, or NULL. */
+/* Removes and returns the first link, or returns NULL if the list is empty. */
 static inline struct list *list_pop(struct list *head)
 {
     struct list *first = head->next;

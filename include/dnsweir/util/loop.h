@@ -12,11 +12,13 @@
 #define SECOND (1000 * MILLISECOND)
 #define NEVER UINT64_MAX
 
+/* Returns the smaller of two times. */
 static inline uint64_t earlier(uint64_t a, uint64_t b)
 {
     return a < b ? a : b;
 }
 
+/* Returns the greater of two times. */
 static inline uint64_t later(uint64_t a, uint64_t b)
 {
     return a > b ? a : b;
@@ -49,16 +51,23 @@ struct timer {
     void *context;
 };
 
+/* Reads the monotonic clock. On a loop's thread, loop_now is cheaper. */
 uint64_t clock_now(void);
 
+/* Sets up a loop, for use by one thread at a time. Returns false if libevent lacks memory or
+ * descriptors. */
 bool loop_init(struct loop *loop);
+
+/* Frees the loop, also after a failed loop_init. Queued tasks are not run. */
 void loop_destroy(struct loop *loop);
 
-/* Waits for events, handles them, then runs the tasks. */
+/* Runs one turn: waits for events, handles them, then runs the tasks. */
 void loop_turn(struct loop *loop);
+
+/* Runs the queued tasks in order, and any that they queue, until none is left. */
 void loop_run_tasks(struct loop *loop);
 
-/* The time of this turn. */
+/* Returns the time of this turn. The clock is read once in a turn, at the first call. */
 static inline uint64_t loop_now(struct loop *loop)
 {
     if (loop->now == 0)
@@ -66,24 +75,30 @@ static inline uint64_t loop_now(struct loop *loop)
     return loop->now;
 }
 
+/* Sets up a task that calls `run` with `context`. It is not queued yet. */
 void task_init(struct task *task, void (*run)(void *), void *context);
 
-/* Queues the task unless it is queued. */
+/* Queues the task to run once at the end of the turn, unless it is queued already. */
 static inline void task_schedule(struct loop *loop, struct task *task)
 {
     if (list_is_empty(&task->link))
         list_append(&loop->tasks, &task->link);
 }
 
+/* Takes the task off the queue, if it is there. Required before a queued task is freed. */
 static inline void task_cancel(struct task *task)
 {
     list_remove(&task->link);
 }
 
+/* Sets up a timer that calls `fire` with `context`. It is not set yet, and must not be moved in
+ * memory. */
 void timer_init(struct timer *timer, struct loop *loop, void (*fire)(void *), void *context);
 
-/* Fires once, no earlier than `due`, which may be NEVER. Replaces the time set before. */
+/* Has the timer fire once, no earlier than `due`, which may be NEVER. Replaces the time set before.
+ * It cannot fail: without memory, the loop tries again in each turn. */
 void timer_set(struct timer *timer, uint64_t due);
 
-/* Required before the timer's memory goes. */
+/* Stops the timer, which may be set again. Required before its memory is freed, even if it is set
+ * to NEVER. */
 void timer_cancel(struct timer *timer);

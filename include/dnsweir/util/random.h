@@ -10,5 +10,5 @@ struct random_pool {
     uint8_t bytes[1024];
 };
 
-/* `size` is at most that of the pool. */
+/* Fills `bytes` with `size` random bytes, at most 1024. The pool refills itself. */
 void random_take(struct random_pool *pool, void *bytes, size_t size);

@@ -4,14 +4,15 @@
 #include <stdbool.h>
 #include <stdio.h>
 
-/* On PATH, or in the system's sbin folders. */
+/* True if a program of this name is on PATH, or in the system's sbin folders. */
 bool tool_exists(const char *name);
 
-/* `words` ends with NULL. Returns the standard output, for the caller to free; or NULL, after
- * writing the tool's complaint to `errors` unless that is NULL. `input` may be NULL. */
+/* Runs the command `words`, which ends with NULL, and waits for it. `input`, unless NULL, is its
+ * standard input. Returns its standard output, for the caller to free. If it is missing or fails,
+ * returns NULL after writing why to `errors`, unless that is NULL. */
 char *tool_output(const char *const *words, const char *input, FILE *errors);
 
-/* The same, where only success matters. */
+/* As tool_output, but discards the output. Returns true if the command succeeded. */
 bool tool_run(const char *const *words, const char *input, FILE *errors);
 
 /* Text that is written like a file. Running out of memory ends the command. */
@@ -21,7 +22,8 @@ struct text {
     size_t size;
 };
 
+/* Starts an empty text, and returns the stream to write it to. text_end closes that. */
 FILE *text_begin(struct text *text);
 
-/* Returns the text, for the caller to free. */
+/* Closes the stream and returns the text, for the caller to free. */
 char *text_end(struct text *text);
