@@ -1,3 +1,4 @@
+/* Lists the allowed words for a message, and finds the one nearest to what was typed. */
 #include "loader.h"
 
 #include <ctype.h>
@@ -16,7 +17,7 @@ static bool same(char a, char b)
 }
 
 /* Letters added, left out, changed or swapped. Both words have at most WORD_MAX. */
-static size_t slips_between(const char *a, const char *b)
+static size_t edit_distance(const char *a, const char *b)
 {
     size_t rows[3][WORD_MAX + 1] = {{0}};
     size_t a_size = strlen(a);
@@ -43,7 +44,7 @@ static void consider_as_hint(struct choices *choices, const char *word)
 {
     if (choices->typed == NULL || strlen(choices->typed) > WORD_MAX || strlen(word) > WORD_MAX)
         return;
-    size_t distance = slips_between(choices->typed, word);
+    size_t distance = edit_distance(choices->typed, word);
     size_t longer = strlen(word) > strlen(choices->typed) ? strlen(word) : strlen(choices->typed);
     if (5 * distance > 2 * longer || (choices->hint[0] != '\0' && distance >= choices->distance))
         return;

@@ -1,3 +1,4 @@
+/* Builds the tree of nodes from text that jansson has checked, and walks it. */
 #include "document.h"
 
 #include "dnsweir/util/json_parse.h"

@@ -1,5 +1,5 @@
-/* JSON with its places. jansson checks the syntax and decodes the values, but its tree has no line
- * numbers and hides repeated keys; this one keeps both. Keys and text lose the spaces at their
+/* JSON with its line numbers. jansson checks the syntax and decodes the values, but its tree has no
+ * line numbers and hides repeated keys; this one keeps both. Keys and text lose the spaces at their
  * ends, and keys are found in any letter case. */
 #pragma once
 
@@ -19,18 +19,28 @@ struct node {
     struct node *next;
 };
 
-/* `text[size]` is 0. Returns the root, or NULL with `error` set. */
+/* Parses strict JSON; `text[size]` must be 0. Returns the root, for document_free, or NULL with
+ * `error` set. */
 struct node *document_parse(const char *text, size_t size, json_error_t *error);
+
+/* Frees a whole tree. `root` may be NULL. */
 void document_free(struct node *root);
 
-/* NULL for a node without a key, and for one that is no string. */
+/* Returns the node's key, or NULL if it is no member of an object. It stays the tree's. */
 const char *node_key(const struct node *node);
+
+/* Returns the node's string, or NULL if it is no string. It stays the tree's. */
 const char *node_text(const struct node *node);
 
-/* An object's first member of that name, or NULL. */
+/* Returns the first member with this key, or NULL; also if `object` is NULL or no object. */
 const struct node *node_member(const struct node *object, const char *key);
 
-/* These read an array as its elements, any other value as a list of one, and NULL as empty. */
+/* Returns the number of items in `list`. An array counts as its elements, any other value as a list
+ * of one, and NULL as empty. */
 size_t items_count(const struct node *list);
+
+/* Returns the first of those items, or NULL. */
 const struct node *items_first(const struct node *list);
+
+/* Returns the item after `item`, or NULL. */
 const struct node *items_next(const struct node *list, const struct node *item);

@@ -1,4 +1,4 @@
-/* Turns a file or command-line values into nodes. */
+/* Turns a file or command-line values into nodes, and explains errors of syntax. */
 #include "dnsweir/util/text_file.h"
 #include "json_leniency.h"
 #include "loader.h"
@@ -44,7 +44,7 @@ static unsigned line_at(const char *text, size_t offset)
 static void report_syntax(struct loader *loader, json_error_t *error, const char *text)
 {
     size_t end = error->position > 0 ? (size_t)error->position : 0;
-    const struct node place = {.line = line_at(text, end)};
+    const struct node location = {.line = line_at(text, end)};
     const char *hint = syntax_hint(error, text, end);
 
     /* jansson's message repeats bytes of the file. */
@@ -52,7 +52,7 @@ static void report_syntax(struct loader *loader, json_error_t *error, const char
         if (*at < ' ' || *at > '~')
             *at = '?';
     }
-    report(loader, &place, "invalid JSON at column %d: %s%s", error->column, error->text, hint);
+    report(loader, &location, "invalid JSON at column %d: %s%s", error->column, error->text, hint);
 }
 
 static struct node *parse(struct loader *loader, char *text, size_t size)
@@ -61,8 +61,8 @@ static struct node *parse(struct loader *loader, char *text, size_t size)
     size_t offset = 0;
 
     if (strlen(text) < size) {
-        const struct node place = {.line = line_at(text, strlen(text))};
-        report(loader, &place, "the file holds a zero byte; a policy is JSON text");
+        const struct node location = {.line = line_at(text, strlen(text))};
+        report(loader, &location, "the file holds a zero byte; a policy is JSON text");
         return NULL;
     }
     const char *wrong = json_make_strict(text, &offset);

@@ -1,3 +1,4 @@
+/* Reads interface names and their prefixes, for `intercept` and for rules. */
 #include "values.h"
 
 #include <ctype.h>

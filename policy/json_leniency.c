@@ -1,3 +1,4 @@
+/* Blanks out comments, trailing commas and odd spaces in one pass, and bounds the nesting. */
 #include "json_leniency.h"
 
 #include "dnsweir/util/text_file.h"

@@ -5,6 +5,6 @@
 
 enum { JSON_DEPTH_MAX = 32 };
 
-/* Overwrites them with spaces, so that every place stays where it was. Returns NULL, or what is
- * wrong at `*offset`. */
+/* Overwrites all three in `text` with spaces, so that lines and offsets stay as they were. Returns
+ * NULL, or what is wrong at `*offset`: an open comment, or nesting beyond JSON_DEPTH_MAX. */
 const char *json_make_strict(char *text, size_t *offset);

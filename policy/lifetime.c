@@ -1,4 +1,4 @@
-/* Who owns which part of a policy: its start, its copies and its end. */
+/* Makes, copies and frees policies, and counts the references to the parts that they share. */
 #include "lifetime.h"
 
 #include "dnsweir/policy/match/rule_set.h"

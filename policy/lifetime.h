@@ -3,12 +3,13 @@
 
 #include "dnsweir/policy/load.h"
 
-/* One for a loader to fill, which policy_free takes at any stage. NULL without memory. */
+/* Returns an empty policy for a loader to fill, which policy_free takes at any stage; or NULL
+ * without memory. */
 struct policy *policy_new(void);
 
-/* The same settings, in a policy whose `startup`, `lists` and groups can be replaced without
- * touching `from`. NULL without memory. */
+/* Returns a policy with the same settings, whose `startup`, `lists` and groups can be replaced
+ * without touching `from`; or NULL without memory. */
 struct policy *policy_copy(const struct policy *from);
 
-/* Leaves the group without servers. */
+/* Releases and frees the group's servers. Its name stays. */
 void group_config_clear(struct group_config *group);

@@ -1,3 +1,5 @@
+/* Reads a list file into the index of names: at a load, again later, or to find one entry's
+ * line. */
 #include "list_file.h"
 #include "lifetime.h"
 

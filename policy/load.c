@@ -1,3 +1,4 @@
+/* Runs one load: reads the document, and calls each section's loader in order. */
 #include "dnsweir/tls/memory.h"
 #include "lifetime.h"
 #include "sections.h"

@@ -1,4 +1,4 @@
-/* `dnssec.trust_anchors`. */
+/* Reads `dnssec.trust_anchors`: the built-in anchors, and files of them. */
 #include "sections.h"
 
 #include "dnsweir/dnssec/anchor_file.h"

@@ -1,4 +1,4 @@
-/* `cache` and `flood`. */
+/* Reads the sections `cache` and `flood`. */
 #include "sections.h"
 
 enum { SIZE_MB_DEFAULT = 16, SIZE_MB_MAX = SIZE_MAX > UINT32_MAX ? 65536 : 2048 };

@@ -1,4 +1,4 @@
-/* `dnssec`. */
+/* Reads the section `dnssec`, and checks that its state file is safe to write. */
 #include "sections.h"
 
 #include <libgen.h>

@@ -1,4 +1,4 @@
-/* `intercept`: whose queries are taken, and how. */
+/* Reads the section `intercept`: whose queries are taken, and how. */
 #include "sections.h"
 
 enum { DEFAULT_PORT = 5300, DEFAULT_QUEUE = 53 };

@@ -1,4 +1,4 @@
-/* `listen` and `allow`: where clients reach the proxy, and which are served. */
+/* Reads `listen` and `allow`: where clients reach the proxy, and which are served. */
 #include "protocols.h"
 #include "sections.h"
 

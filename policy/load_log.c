@@ -1,4 +1,4 @@
-/* `log`. */
+/* Reads the section `log`, and checks its target. */
 #include "sections.h"
 
 #include <errno.h>
@@ -21,7 +21,7 @@ static const char *check_log_file(struct path path)
     return NULL;
 }
 
-/* A word without a slash or a dot is more likely a slip than a file. */
+/* A word without a slash or a dot is more likely a typo than a file. */
 static void read_target(struct loader *loader, const struct node *node, struct log_config *log)
 {
     const char *text = node != NULL ? node_text(node) : "stderr";

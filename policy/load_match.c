@@ -1,4 +1,4 @@
-/* A rule's `match`, and whether any query can meet it. */
+/* Reads a rule's `match`, and warns if no query can meet it. */
 #include "dnsweir/policy/match/rule_set.h"
 #include "dnsweir/policy/match/special_use.h"
 #include "list_file.h"

@@ -1,4 +1,4 @@
-/* `control` and `metrics`: where the running proxy is asked about itself. */
+/* Reads `control` and `metrics`: where the running proxy is asked about itself. */
 #include "sections.h"
 #include "url.h"
 

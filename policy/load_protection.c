@@ -1,4 +1,4 @@
-/* `rebinding` and `rate_limit`. */
+/* Reads the sections `rebinding` and `rate_limit`. */
 #include "dnsweir/policy/match/name_tree.h"
 #include "sections.h"
 

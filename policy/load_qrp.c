@@ -1,3 +1,4 @@
+/* Reads the options of qrp:// servers and listeners, and their key files. */
 #include "dnsweir/qrp/config.h"
 #include "protocols.h"
 #include "sections.h"

@@ -1,4 +1,4 @@
-/* A rule's `records`, from zone-file text. */
+/* Reads a rule's `records` from zone-file text, and checks that they go together. */
 #include "dnsweir/policy/match/rule_set.h"
 #include "sections.h"
 

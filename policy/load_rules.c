@@ -1,4 +1,4 @@
-/* `rules`: what each is called, and what it does. */
+/* Reads `rules`: what each is called, and what it does. */
 #include "dnsweir/policy/match/rule_set.h"
 #include "sections.h"
 

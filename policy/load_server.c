@@ -1,4 +1,4 @@
-/* One entry of a group: a URL and its options. */
+/* Reads one entry of a group: a URL and its options. */
 #include "protocols.h"
 #include "server.h"
 

@@ -1,4 +1,5 @@
-/* The sections that hold only numbers and words. */
+/* Reads the keys that hold only numbers and words: `timeout`, `hedge`, `workers`, `tcp`, `do_bit`
+ * and `edns`. */
 #include "sections.h"
 
 #include <string.h>

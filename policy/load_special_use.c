@@ -1,4 +1,4 @@
-/* The compiled-in table of zones, and `special_use`, which switches some off. */
+/* Reads the compiled-in table of zones, and `special_use`, which switches some off. */
 #include "dnsweir/policy/match/special_use.h"
 #include "sections.h"
 

@@ -1,3 +1,4 @@
+/* Reads the options of tls:// servers and listeners: names, pins, CAs and certificates. */
 #include "protocols.h"
 #include "sections.h"
 

@@ -1,4 +1,5 @@
-/* `upstreams`, the named groups of servers, and `bootstrap`, the group that finds host names. */
+/* Reads `upstreams`, the named groups of servers, and `bootstrap`, the group that finds host
+ * names. */
 #include "lifetime.h"
 #include "sections.h"
 #include "server.h"

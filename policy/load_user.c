@@ -1,4 +1,4 @@
-/* `user` and `sandbox`: what the running proxy is confined to. */
+/* Reads `user` and `sandbox`: what the running proxy is confined to. */
 #include "sections.h"
 
 #include <pwd.h>

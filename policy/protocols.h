@@ -17,15 +17,17 @@ typedef void listener_loader(struct loader *loader, struct object *options,
     listener_loader load_##name##_listener;
 PROTOCOLS(DECLARE_LOADERS)
 
-/* Each calls the loader of the entry's protocol. */
+/* Calls the server_loader of the server's protocol. */
 server_loader load_server_options;
+
+/* Calls the listener_loader of the listener's protocol. */
 listener_loader load_listener_options;
 
 /* The forms of a URL, for messages. */
 extern const char server_url_allowed[];
 extern const char listener_url_allowed[];
 
-/* The options of a server that is asked over a pool of connections. `why_no_fallback` is NULL if it
- * may have `udp_fallback`. */
+/* Reads the options of a server that is asked over a pool of connections. `why_no_fallback` is NULL
+ * if it may have `udp_fallback`, and otherwise the reason to report. */
 void read_pool_options(struct loader *loader, struct object *options, const char *why_no_fallback,
                        struct server_config *server);

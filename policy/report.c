@@ -1,3 +1,4 @@
+/* Writes mistakes and warnings with their file, line and key, and quotes the user's text safely. */
 #include "loader.h"
 
 #include <stdarg.h>

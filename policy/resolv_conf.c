@@ -1,4 +1,4 @@
-/* The default upstreams, for a policy that names none. */
+/* Reads the default upstreams from resolv.conf, for a policy that names none. */
 #include "lifetime.h"
 #include "server.h"
 

@@ -1,3 +1,4 @@
+/* Makes a server from a URL, detects one that would loop, and hashes a group's identity. */
 #include "server.h"
 
 #include "sections.h"

@@ -1,3 +1,4 @@
+/* Parses the URLs of listeners and servers, and explains the usual mistakes in them. */
 #include "url.h"
 
 #include "dnsweir/dns/typed_name.h"

@@ -11,12 +11,12 @@ struct url {
     struct name host;
 };
 
-/* Returns NULL, or what is wrong. With a `default_port` of 0 the port is required, but for a
- * protocol that has a port of its own. */
+/* Parses a URL. Returns NULL, or what is wrong. With a `default_port` of 0 the port is required,
+ * unless the protocol has a port of its own. */
 const char *url_from_text(struct url *url, const char *text, uint16_t default_port);
 
-/* Letters, digits, hyphens and underscores in labels, after IDNA. Returns NULL, or what is wrong.
- */
+/* Parses a host name: after IDNA, its labels hold only letters, digits, hyphens and underscores.
+ * Returns NULL, or what is wrong. */
 const char *host_from_text(struct name *host, const char *text);
 
 /* An entry is a URL, or an object with "url" and options. Opens `options` for either, and returns
@@ -24,5 +24,7 @@ const char *host_from_text(struct name *host, const char *text);
 const struct node *url_entry_open(struct loader *loader, const struct node *entry,
                                   const char *allowed, struct object *options);
 
+/* Reads the URL at `node` by url_from_text. Returns false if `node` is NULL, or after reporting a
+ * mistake with the forms that are `allowed`. */
 bool read_url(struct loader *loader, const struct node *node, uint16_t default_port,
               const char *allowed, struct url *url);

@@ -1,3 +1,4 @@
+/* Reads objects, numbers, words, names, paths and prefixes from nodes, and reports bad ones. */
 #include "values.h"
 
 #include "dnsweir/dns/typed_name.h"

@@ -1,6 +1,6 @@
-/* Readers for the kinds of value in a policy. Each takes NULL for a key that is absent, and then
- * leaves the default in place, as it does after reporting a mistake. Those that return bool say
- * whether they stored a value. */
+/* Readers for the kinds of value in a policy. Unless it says otherwise, each takes NULL for a key
+ * that is absent, and then leaves the default in place, as it does after reporting a mistake.
+ * Numbers and booleans may be in quotes. */
 #pragma once
 
 #include "dnsweir/policy/match/decision.h"
@@ -17,53 +17,70 @@ struct object {
     size_t key_count;
 };
 
+/* Starts to read the object at `node`. Any other value is reported, and reads as an empty
+ * object. */
 struct object object_open(struct loader *loader, const struct node *node);
+
+/* Allows `key`, which must outlive `object`, and returns its value, or NULL if it is absent. */
 const struct node *object_get(struct object *object, const char *key);
 
-/* As object_get, but reports a missing key. */
+/* As object_get, but reports a missing key with what is `allowed`, unless the whole object is
+ * absent. */
 const struct node *object_require(struct object *object, const char *key, const char *allowed);
 
-/* Reports unknown and repeated keys. */
+/* Reports the keys that were not asked for, and repeated ones. */
 void object_close(const struct object *object);
 
 /* True, after reporting it, if the key of `member` came earlier in its object. */
 bool report_if_repeated(struct loader *loader, const struct node *member);
 
-/* The length of a list, or 1 for a single value. Reports an empty list. */
+/* Returns the length of a list, 1 for a single value, or 0 for NULL. Reports an empty list. */
 size_t read_count(struct loader *loader, const struct node *list);
 
+/* Reads true or false. */
 void read_bool(struct loader *loader, const struct node *node, bool *value);
+
+/* Reads a whole number from `min` to `max`. */
 void read_number(struct loader *loader, const struct node *node, uint32_t min, uint32_t max,
                  uint32_t *value);
 
-/* These two report nothing. Like all here, they also take a value in quotes. */
+/* As read_number, but reports nothing, and `node` must not be NULL. True if it stored a value. */
 bool node_to_number(const struct node *node, uint32_t min, uint32_t max, uint32_t *value);
+
+/* As read_bool, but reports nothing, and `node` must not be NULL. True if it stored a value. */
 bool node_to_bool(const struct node *node, bool *value);
 
-/* Seconds in the file, from 0.1 to `max_ms`. The second also takes 0. */
+/* Reads seconds, from 0.1 up to `max_ms`, and stores them as milliseconds. */
 void read_duration(struct loader *loader, const struct node *node, uint32_t max_ms, uint32_t *ms);
+
+/* As read_duration, but also takes 0. */
 void read_duration_or_zero(struct loader *loader, const struct node *node, uint32_t max_ms,
                            uint32_t *ms);
 
-/* The index in `words`, which ends with NULL, or else `fallback`. */
+/* Reads one of `words`, which end with NULL, in any case. Returns its index, or else `fallback`. */
 unsigned read_word(struct loader *loader, const struct node *node, const char *const *words,
                    unsigned fallback);
 
-/* Takes any action, or only those that a rule may have. False after reporting a mistake. */
+/* Reads an action; with `is_in_rule`, only one that a rule may have. True if it stored one. */
 bool read_action(struct loader *loader, const struct node *node, bool is_in_rule,
                  enum action *action);
 
+/* Reads a domain name; `node` must not be NULL. Returns false after reporting a mistake. */
 bool read_name(struct loader *loader, const struct node *node, struct name *name);
 
 struct path {
     char text[PATH_MAX];
 };
 
-/* A relative path starts at the policy file's folder. */
+/* Reads a path; `node` must not be NULL. A relative one starts at the policy file's folder. Returns
+ * false after reporting a mistake. */
 bool read_path(struct loader *loader, const struct node *node, struct path *path);
 
-/* Each allocates the array, and returns its length. The second is in interface_pattern.c. */
+/* Reads a list of addresses and prefixes into a new array, for the caller to free, and returns its
+ * length. With 0, no array was made. */
 size_t read_prefixes(struct loader *loader, const struct node *list, struct prefix **prefixes);
+
+/* As read_prefixes, for interface patterns. It is in interface_pattern.c. */
 size_t read_interfaces(struct loader *loader, const struct node *list,
                        struct interface_pattern **patterns);
 

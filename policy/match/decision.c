@@ -1,3 +1,4 @@
+/* Weighs the rules, the special-use table and the DO policy for a query, and admits clients. */
 #include "dnsweir/policy/match/decision.h"
 
 #include "dnsweir/policy/match/rule_set.h"

@@ -1,4 +1,4 @@
-/* The life of a policy's set of lists. policy/list_file.c fills it. */
+/* Makes, copies and frees a policy's set of lists. policy/list_file.c fills it. */
 #include "dnsweir/policy/match/list_set.h"
 
 #include "dnsweir/policy/match/name_set.h"

@@ -1,3 +1,5 @@
+/* Splits a list's line into words, and reads them as domains or in the syntax of hosts files,
+ * Adblock, dnsmasq or Unbound. */
 #include "dnsweir/policy/match/list_syntax.h"
 
 #include "dnsweir/util/text_file.h"

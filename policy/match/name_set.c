@@ -1,6 +1,7 @@
-/* A name is spelled backwards, three characters to a 16-bit word, so that its suffixes are the
- * starts of its spelling. An entry is the number of words, the words, and a tag of one or two bytes
- * for list and kind. Entries lie end to end, grouped by bucket. */
+/* A packed hash table of the listed names. A name is spelled backwards, three characters to a
+ * 16-bit word, so that its suffixes are the starts of its spelling. An entry is the number of
+ * words, the words, and a tag of one or two bytes for list and kind. Entries lie end to end,
+ * grouped by bucket. */
 #include "dnsweir/policy/match/name_set.h"
 
 #include <sodium.h>
@@ -54,11 +55,11 @@ static unsigned symbol_of(uint8_t character)
 
 static void add_symbol(struct spelling *spelling, unsigned symbol)
 {
-    static const unsigned buckets[] = {1, SYMBOLS, SYMBOLS * SYMBOLS};
-    size_t place = spelling->symbols % SYMBOLS_PER_WORD;
+    static const unsigned weights[] = {1, SYMBOLS, SYMBOLS * SYMBOLS};
+    size_t digit = spelling->symbols % SYMBOLS_PER_WORD;
     uint16_t *word = &spelling->words[spelling->symbols++ / SYMBOLS_PER_WORD];
 
-    *word = (uint16_t)((place == 0 ? 0 : *word) + symbol * buckets[place]);
+    *word = (uint16_t)((digit == 0 ? 0 : *word) + symbol * weights[digit]);
 }
 
 static bool add_label(struct spelling *spelling, const uint8_t *label)
@@ -193,9 +194,9 @@ static void sort(const struct name_set *set, const struct shard *shard, uint8_t 
         buckets[i].start += buckets[i - 1].start;
     entry = shard->entries;
     for (size_t i = 0; i < shard->count; i++, entry += size_of(entry)) {
-        uint32_t *place = &buckets[bucket_of_entry[i]].start;
-        memcpy(sorted + *place, entry, size_of(entry));
-        *place += (uint32_t)size_of(entry);
+        uint32_t *cursor = &buckets[bucket_of_entry[i]].start;
+        memcpy(sorted + *cursor, entry, size_of(entry));
+        *cursor += (uint32_t)size_of(entry);
     }
 }
 

@@ -1,3 +1,4 @@
+/* A trie of labels, whose edges all lie in one hash table. */
 #include "dnsweir/policy/match/name_tree.h"
 
 #include <stdlib.h>

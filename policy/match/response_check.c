@@ -1,4 +1,4 @@
-/* The policy's second look: at what an upstream has answered. */
+/* Checks an upstream's answer against the policy: blocked CNAME targets, and private addresses. */
 #include "dnsweir/policy/match/decision.h"
 
 #include "dnsweir/policy/match/rule_set.h"

@@ -1,3 +1,4 @@
+/* Sparse sets of rules, and the index that finds the rules whose keys cover a value. */
 #include "dnsweir/policy/match/rule_bits.h"
 
 #include <stdlib.h>

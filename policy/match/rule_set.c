@@ -1,3 +1,5 @@
+/* Finds the first matching rule: gathers candidates by name and list, then filters them by each
+ * other property. */
 #include "dnsweir/policy/match/rule_set.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* Looks names up in the table of special-use zones, and frees it. */
 #include "dnsweir/policy/match/special_use.h"
 
 #include <stdlib.h>

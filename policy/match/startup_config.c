@@ -1,5 +1,4 @@
-/* The life of the restart-only settings, and the comparison that tells a reload what it must skip.
- */
+/* Makes and frees the restart-only settings, and tells a reload which of them differ. */
 #include "dnsweir/policy/match/startup_config.h"
 
 #include "dnsweir/util/list.h"

@@ -11,7 +11,7 @@ struct policy_source {
     const char *path;              /* NULL: the defaults */
     const char *text;              /* instead of a file; mistakes are then said to be in `path` */
     bool is_client;                /* nothing listens, so no upstream can be a loop */
-    const struct policy *previous; /* on a reload; it stands in for key files now out of reach */
+    const struct policy *previous; /* on a reload; it supplies keys that can no longer be read */
     const char *resolv_conf;       /* outlives the policy */
     const char *const *listen;
     size_t listen_count;
@@ -21,15 +21,16 @@ struct policy_source {
     size_t bootstrap_count;
 };
 
-/* Reads the policy and every file that it names. Returns NULL after writing every mistake to
- * `errors`, one line each. Opens no socket. */
+/* Reads the policy and every file that it names, and returns it for policy_free. Returns NULL after
+ * writing every mistake to `errors`, one line each. Opens no socket. */
 struct policy *policy_load(const struct policy_source *source, FILE *errors);
 
-/* Takes any policy that this header gives, in any order, and NULL. */
+/* Frees a policy, or does nothing with NULL. Policies that share parts may be freed in any
+ * order. */
 void policy_free(struct policy *policy);
 
-/* Reads `control` alone, so that it is found whatever else is wrong. False after writing why not.
- */
+/* Reads only `control` from the file at `source->path`, so that the socket is found whatever else
+ * is wrong. Returns false after writing why to `errors`, also if the key is absent. */
 bool policy_load_control(const struct policy_source *source, struct sockaddr_un *control,
                          FILE *errors);
 
@@ -37,14 +38,14 @@ bool policy_load_control(const struct policy_source *source, struct sockaddr_un 
  * its own. Returns the keys in which they differed. */
 struct setting_list policy_keep_startup(struct policy *next, const struct policy *running);
 
-/* A policy like `running`, with the servers that its resolv.conf names now. NULL if those are the
- * same servers, and after writing to `errors` why there are none. */
+/* Returns a new policy like `running`, with the servers that its resolv.conf names now. Returns
+ * NULL if those are the same servers, or after writing to `errors` why there are none. */
 struct policy *policy_reread_resolv_conf(const struct policy *running, FILE *errors);
 
-/* A policy like `running`, with what the file of the list at `index` holds now. No other file is
- * read. NULL after writing to `errors` why not. */
+/* Returns a new policy like `running`, with what the file of the list at `index` holds now. No
+ * other file is read. Returns NULL after writing why to `errors`. */
 struct policy *policy_reread_list(const struct policy *running, uint16_t index, FILE *errors);
 
-/* The line of its list that a decision for `name` rests on. It reads the file again, since lines
- * are not kept: 0 if the entry is no longer there. */
+/* Returns the number of the line that a decision for `name` rests on; its `list` must be set. It
+ * reads the file again, since lines are not kept, and returns 0 if the entry is no longer there. */
 unsigned decision_list_line(const struct decision *decision, const struct name *name);

@@ -32,11 +32,13 @@ struct action_row {
 /* By enum action. */
 extern const struct action_row actions[ACTION_COUNT];
 
+/* Returns the action's name, a constant. */
 static inline const char *action_to_text(enum action action)
 {
     return actions[action].name;
 }
 
+/* True if the proxy deals with the query itself under this action. */
 static inline bool action_is_local(enum action action)
 {
     return actions[action].is_local;

@@ -20,7 +20,7 @@ struct policy_query {
     const union address *server; /* needed only if policy.matches_server */
 };
 
-/* It points into the policy. */
+/* It points into the policy, and is valid only as long as that. */
 struct decision {
     enum action action;
     enum decided_by by;
@@ -41,20 +41,27 @@ struct decision {
     enum log_queries log;
 };
 
+/* Decides `query` by the first rule that matches, or else by the special-use table, or else
+ * forwards it to the default group. It does not check that the client is admitted. */
 struct decision policy_decide(const struct policy *policy, const struct policy_query *query);
 
-/* For a lookup of the proxy's own, as if a client on loopback had asked. */
+/* As policy_decide, for a lookup of the proxy's own: as if a client on loopback had asked over
+ * UDP. */
 struct decision policy_decide_for_self(const struct policy *policy, const struct name *name,
                                        uint16_t type);
 
-/* The DO policy goes before any action but silence. */
+/* True if the DO policy has the query answered with FORMERR, which overrides any action but
+ * drop. */
 static inline bool decision_is_formerr(const struct decision *decision)
 {
     return decision->do_bit == DO_BIT_FORMERR && decision->action != ACTION_DROP;
 }
 
-/* A client is served if either is true. */
+/* True if `allow` holds the client. A client is served if this or policy_admits_interface is
+ * true. */
 bool policy_admits_address(const struct policy *policy, const union address *client);
+
+/* True if interception admits every client on the interface of this name. */
 bool policy_admits_interface(const struct policy *policy, const char *interface);
 
 /* True, with `*verdict`, if an upstream's response must not reach the client: a rule blocks a name
@@ -64,11 +71,14 @@ bool policy_blocks_response(const struct policy *policy, const struct policy_que
                             const struct message *response, struct decision *verdict,
                             struct name *culprit);
 
-/* False if the special-use table forbids caching that `name` does not exist. */
+/* True unless the special-use table forbids caching that `name` does not exist. */
 bool policy_caches_nxdomain(const struct policy *policy, const struct name *name);
 
-/* Of the rule at `index`, which is below policy.rule_count. */
+/* Returns the name of the rule at `index`, which is below policy.rule_count. It stays the
+ * policy's. */
 const char *policy_rule_name(const struct policy *policy, size_t index);
+
+/* Returns the action of the rule at `index`, which is below policy.rule_count. */
 enum action policy_rule_action(const struct policy *policy, size_t index);
 
 /* The words of the policy file and the log, by enum do_bit_action. The list ends with NULL. */

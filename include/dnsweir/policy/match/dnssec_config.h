@@ -25,9 +25,10 @@ struct dnssec_config {
     struct anchor_set anchors;
     char *state_file; /* NULL: the anchors are static */
     bool telemetry;
-    uint64_t identity; /* differs if anything does that a verdict depends on */
+    uint64_t identity; /* a hash of the settings that a verdict depends on */
 };
 
+/* True if `name` is at or below any of the zones. */
 static inline bool zone_list_holds(const struct zone_list *list, const struct name *name)
 {
     for (size_t i = 0; i < list->count; i++) {

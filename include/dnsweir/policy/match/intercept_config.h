@@ -15,6 +15,7 @@ struct interface_pattern {
     bool is_prefix;
 };
 
+/* True if any of the patterns matches the interface `name`. */
 bool interface_patterns_match(const struct interface_pattern *patterns, size_t count,
                               const char *name);
 
@@ -38,11 +39,16 @@ struct intercept_config {
  */
 extern const char *const intercept_mode_words[];
 extern const char *const backend_words[];
+
+/* Returns the policy file's word for `mode`. */
 const char *intercept_mode_to_text(enum intercept_mode mode);
+
+/* Returns the policy file's word for `backend`. */
 const char *backend_to_text(enum firewall_backend backend);
 
-/* With `bypass`, a queue is also how the rules tell that the proxy runs. nftables can look for its
- * socket instead, but not for the gateway's own queries. */
+/* True if the proxy must bind netfilter queues. With `bypass`, a queue is also how the rules tell
+ * that the proxy runs. nftables can look for its socket instead, but not for the gateway's own
+ * queries. */
 static inline bool intercept_uses_queue(const struct intercept_config *config)
 {
     return config->mode == INTERCEPT_NFQUEUE ||
@@ -50,7 +56,7 @@ static inline bool intercept_uses_queue(const struct intercept_config *config)
             (config->backend != BACKEND_NFTABLES || config->local));
 }
 
-/* The mark for the proxy's ordinary sockets; 0 where they need none. */
+/* Returns the mark for the proxy's ordinary sockets, or 0 where they need none. */
 static inline uint32_t intercept_socket_mark(const struct intercept_config *config)
 {
     return config->mode != INTERCEPT_OFF && config->local ? MARK_OWN : 0;

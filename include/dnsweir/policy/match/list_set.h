@@ -26,15 +26,15 @@ struct list_set {
     size_t count;
 };
 
-/* An empty set with one reference, or NULL without memory. */
+/* Returns an empty set with one reference, or NULL without memory. */
 struct list_set *list_set_new(void);
 
 /* Appends a list that has no names yet, and returns its report, which is valid until the next such
  * call. NULL without memory. */
 struct list_report *list_set_add(struct list_set *set, const char *path);
 
-/* An unsealed set with the lists of `from`, in which the one at `emptied` has no names yet. NULL
- * without memory. */
+/* Returns an unsealed set with one reference and the lists of `from`, in which the one at `emptied`
+ * has no names yet; or NULL without memory. */
 struct list_set *list_set_copy_without(const struct list_set *from, uint16_t emptied);
 
 enum { SKIPPED_LINES_TEXT_SIZE = LIST_SKIPPED_LINES_KEPT * sizeof "4294967295, " + sizeof "..." };

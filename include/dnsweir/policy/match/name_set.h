@@ -14,18 +14,22 @@ struct listing {
 
 struct name_set;
 
-/* NULL without memory. */
+/* Returns an empty set, or NULL without memory. */
 struct name_set *name_set_new(void);
+
+/* Frees `set`, which may be NULL. */
 void name_set_free(struct name_set *set);
 
-/* Takes what list_parse_line gives. Both return false without memory. */
+/* Adds an entry, as list_parse_line gives it, to a set that is not sealed. `list` is below
+ * NAME_SET_LISTS_MAX. Returns false without memory. */
 bool name_set_add(struct name_set *set, const struct name *name, uint16_t list,
                   enum entry_kind kind);
 
 /* Adds the names of `from`, but for those of the list `left_out`. False without memory. */
 bool name_set_add_others(struct name_set *set, const struct name_set *from, uint16_t left_out);
 
-/* Once, after the last name is added and before the first lookup. */
+/* Sorts the set and drops repeats. Required once, after the last name is added and before the first
+ * lookup; any thread may then read it. Returns false without memory. */
 bool name_set_seal(struct name_set *set);
 
 /* Calls `found` for each entry that covers `name`, from the shortest to the longest. */

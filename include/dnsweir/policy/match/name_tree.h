@@ -24,16 +24,20 @@ struct name_hit {
 /* The most labels in a name, and the root. */
 enum { NAME_HITS_MAX = NAME_LABELS_MAX + 1 };
 
-/* The value of `name`, 0 if it is new, for the caller to set before the next call. NULL if memory
- * ran out. */
+/* Adds `name`, with the value 0, unless it is there. Returns a pointer to its value, valid until
+ * the next addition; or NULL without memory. */
 uint32_t *name_tree_value(struct name_tree *tree, const struct name *name);
 
 /* Lists the values other than 0 on the way from the root down to `name`. Returns their count. */
 size_t name_tree_find(const struct name_tree *tree, const struct name *name,
                       struct name_hit hits[NAME_HITS_MAX]);
 
-/* The same two for a tree of single labels, which may hold any bytes. 0 is for none. */
+/* As name_tree_value, in a tree of single labels. `label` starts with its length, and may hold any
+ * bytes. */
 uint32_t *name_tree_key_value(struct name_tree *tree, const uint8_t *label);
+
+/* Returns the value of a single label, or 0 if it is not there. */
 uint32_t name_tree_find_key(const struct name_tree *tree, const uint8_t *label);
 
+/* Frees what the tree holds, and leaves it empty. */
 void name_tree_free(struct name_tree *tree);

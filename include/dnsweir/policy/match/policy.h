@@ -7,7 +7,7 @@
 #include "dnsweir/policy/match/server_config.h"
 #include "dnsweir/policy/match/startup_config.h"
 
-/* What a listener with TLS shows. Unlike the listener, it changes with a reload. */
+/* The certificate of a listener with TLS. Unlike the listener, it changes with a reload. */
 struct certificate_config {
     struct certificate_config *next;
     union address address;
@@ -79,7 +79,7 @@ struct policy {
     struct secret_file *secret_files;
 };
 
-/* The context of the listener with TLS on `address`, or NULL. It stays the policy's. */
+/* Returns the context of the listener with TLS on `address`, or NULL. It stays the policy's. */
 static inline struct tls_context *policy_certificate(const struct policy *policy,
                                                      const union address *address)
 {

@@ -7,8 +7,13 @@
 
 enum property { BY_TYPE, BY_TRANSPORT, BY_CLIENT, BY_SERVER, BY_INTERFACE, PROPERTIES };
 
+/* Returns the key for a record type, or a protocol's ID. */
 struct key key_for_number(uint16_t number);
+
+/* Returns the key that covers the addresses in `prefix`. */
 struct key key_for_prefix(const struct prefix *prefix);
+
+/* Returns the key for an interface's name, or with `is_prefix` for all names that start so. */
 struct key key_for_interface(const char *name, bool is_prefix);
 
 struct rule {
@@ -49,28 +54,38 @@ struct rule_match {
 
 enum { OUTSIDE_ZONES = UINT8_MAX };
 
+/* Frees `set`, which may be NULL, and its rules. */
 void rule_set_free(struct rule_set *set);
 
-/* Each lets a rule match more. Rules come in their order. False if memory ran out. */
+/* Lets the rule at index `rule` match `name` and, unless `exact`, all below it. Rules must come in
+ * ascending order, here and in the next two functions. Returns false without memory. */
 bool rule_set_add_name(struct rule_set *set, size_t rule, const struct name *name, bool exact);
+
+/* Lets the rule match the names of a list. Returns false without memory. */
 bool rule_set_add_list(struct rule_set *set, size_t rule, uint16_t list);
+
+/* Adds `key` to the values of `property` that the rule accepts; without any it accepts all. Returns
+ * false without memory. */
 bool rule_set_add_key(struct rule_set *set, size_t rule, enum property property, struct key key);
 
-/* The first rule that matches. `lists` is the index of the policy's lists, or NULL. Unless
- * `zone_offset` is OUTSIDE_ZONES, only a `name` or `suffix` at or below the zone that starts there
- * in the query's name counts. */
+/* Finds the first rule that matches `query`. `lists` is the index of the policy's lists, or NULL.
+ * Unless `zone_offset` is OUTSIDE_ZONES, only a `name` or `suffix` at or below the zone that starts
+ * there in the query's name counts. */
 struct rule_match rule_set_match(const struct rule_set *set, const struct name_set *lists,
                                  const struct policy_query *query, uint8_t zone_offset);
 
-/* False if the rule's `name` and `suffix` rule the name out. */
+/* True if the rule could match `name`: by its `name` or `suffix`, because it has a list, or because
+ * it asks for no name. */
 bool rule_set_may_name(const struct rule_set *set, size_t rule, const struct name *name);
 
 /* True if one of the rule's lists has an exception for the name. */
 bool rule_set_excepts(const struct rule_set *set, const struct name_set *lists, size_t rule,
                       const struct name *name);
 
-/* The first of the rules added so far that takes every query which `rule` would take through this
- * name, or with NULL through any name, or through the list whose rules are `listed`; or NULL. */
+/* Returns the first earlier rule that takes every query which `rule` would take through `name`, or
+ * NULL. `exact` is as for rule_set_add_name, and `zone_offset` as for rule_set_match. A NULL `name`
+ * stands for any name, or for the names of one list if `listed` is that list's entry of
+ * `rules_of_list`. */
 const struct rule *rule_set_find_shadow(const struct rule_set *set, const struct rule *rule,
                                         const struct name *name, bool exact, uint8_t zone_offset,
                                         uint32_t listed);

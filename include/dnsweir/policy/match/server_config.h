@@ -35,23 +35,27 @@ struct group_config {
 
 enum { GROUP_DEFAULT = 0, GROUP_SERVERS_MAX = 32 };
 
-/* A server of this protocol that has no address yet, and every option at its default. */
+/* Returns a server of this protocol that has no address yet, and every option at its default. */
 struct server_config server_config_default(const struct protocol *protocol);
 
-/* The entry `original` for this protocol, with every option at its default. */
+/* Returns the entry `original` for this protocol, with every option at its default. */
 struct server_config server_config_original(const struct protocol *protocol);
 
-/* The server at `address`, with the options of `entry`. It borrows that entry's references. */
+/* Returns the server at `address`, with the options of `entry`. It borrows that entry's references,
+ * and is not to be released. */
 struct server_config server_config_for(const struct server_config *entry,
                                        const union address *address);
 
-/* A copy that may outlive `config` and its policy. It ends with server_config_release. */
+/* Returns a copy with its own references, which may outlive `config` and its policy. It ends with
+ * server_config_release. */
 struct server_config server_config_copy(const struct server_config *config);
+
+/* Gives up the references to `tls` and `options`, and sets both to NULL. */
 void server_config_release(struct server_config *config);
 
 /* True if connections that were made for one also serve for the other. */
 bool server_configs_equal(const struct server_config *a, const struct server_config *b);
 
-/* The second protocol in which the server may be asked, or NULL: TCP for what its own protocol
- * truncates, or UDP under `udp_fallback`. */
+/* Returns the second protocol in which the server may be asked, or NULL: TCP for what its own
+ * protocol truncates, or UDP under `udp_fallback`. */
 const struct protocol *server_config_fallback(const struct server_config *config);

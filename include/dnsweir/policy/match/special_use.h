@@ -19,8 +19,10 @@ struct special_use {
     uint32_t count;
 };
 
-/* The zone that holds `name`, or NULL. Sets `*offset` to where in `name` the zone starts. */
+/* Returns the nearest zone at or above `name`, even a disabled one, and sets `*offset` to where in
+ * `name` it starts. Returns NULL if there is none. */
 struct special_zone *special_use_find(const struct special_use *table, const struct name *name,
                                       uint8_t *offset);
 
+/* Frees `table`, which may be NULL, and its zones. */
 void special_use_free(struct special_use *table);

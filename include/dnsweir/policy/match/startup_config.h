@@ -40,7 +40,7 @@ struct startup_config {
     union address metrics;      /* the same */
 };
 
-/* An empty one with one reference, or NULL without memory. */
+/* Returns empty settings with one reference, or NULL without memory. */
 struct startup_config *startup_config_new(void);
 
 /* Frees the entries of `listen`, and leaves none. */
@@ -57,6 +57,6 @@ struct setting_list {
     const char *keys[16];
 };
 
-/* The keys whose values differ. */
+/* Returns the keys whose values differ, as constants. */
 struct setting_list startup_configs_compare(const struct startup_config *a,
                                             const struct startup_config *b);
