@@ -1,3 +1,4 @@
+/* Starts libsodium, and runs the command that the first argument names: by default, `run`. */
 #include "cmd/commands.h"
 
 #include <sodium.h>

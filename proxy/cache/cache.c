@@ -1,3 +1,5 @@
+/* Decides whether an entry is fresh, stale or a remembered failure, and spreads keys over
+ * shards. */
 #include "shard.h"
 
 #include "dnsweir/cache/nsec_index.h"
@@ -54,12 +56,12 @@ void cache_free(struct cache *cache)
 
 void cache_resize(struct cache *cache, size_t bytes, bool with_nsec_index)
 {
-    size_t for_ranges = with_nsec_index ? bytes / NSEC_INDEX_SHARE : 0;
+    size_t for_index = with_nsec_index ? bytes / NSEC_INDEX_SHARE : 0;
 
-    nsec_index_resize(cache->ranges, for_ranges);
+    nsec_index_resize(cache->ranges, for_index);
     for (struct shard *shard = cache->shards; shard < cache->shards + cache->shard_count; shard++) {
         pthread_mutex_lock(&shard->lock);
-        shard_resize(shard, (bytes - for_ranges) / cache->shard_count);
+        shard_resize(shard, (bytes - for_index) / cache->shard_count);
         pthread_mutex_unlock(&shard->lock);
     }
 }

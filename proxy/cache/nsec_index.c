@@ -1,3 +1,5 @@
+/* Keeps each zone's ranges in a tree, drops those that newer ones contradict, and builds proofs
+ * from the rest. */
 #include "dnsweir/cache/nsec_index.h"
 
 #include "dnsweir/util/loop.h"
@@ -252,8 +254,8 @@ static struct item *item_new(const struct rrset_view *view, const struct rrset *
 }
 
 /* False if memory ran out. `reading` is NULL for an SOA. */
-static bool place_item(struct nsec_index *index, struct zone *zone, struct item *item,
-                       const struct nsec_range_reading *reading, bool is_hashed)
+static bool insert_item(struct nsec_index *index, struct zone *zone, struct item *item,
+                        const struct nsec_range_reading *reading, bool is_hashed)
 {
     if (reading == NULL) {
         if (zone->soa != NULL)
@@ -296,7 +298,7 @@ void nsec_index_add(struct nsec_index *index, uint64_t scope, uint64_t now, cons
 
     pthread_mutex_lock(&index->lock);
     struct zone *home = zone_for(index, scope, zone);
-    if (home == NULL || !place_item(index, home, item, is_soa ? NULL : &reading, is_hashed))
+    if (home == NULL || !insert_item(index, home, item, is_soa ? NULL : &reading, is_hashed))
         free(item);
     if (home != NULL)
         remove_if_empty(index, home);

@@ -1,3 +1,4 @@
+/* One shard's hash table, with linear probing, and its eviction by S3-FIFO. */
 #include "shard.h"
 
 #include <stdlib.h>

@@ -40,19 +40,30 @@ struct shard {
     uint64_t evictions;
 };
 
+/* Returns the part of the key's hash that the table keeps. It is never 0. */
 static inline uint32_t tag_for(const struct cache_key *key)
 {
     return (uint32_t)key->hash | UINT32_C(1) << 31;
 }
 
+/* Sets up a shard, which holds nothing until shard_resize. */
 void shard_init(struct shard *shard);
+
+/* Frees the entries and the lock. */
 void shard_destroy(struct shard *shard);
 
-/* The caller holds the lock for these. */
+/* The caller holds the shard's lock for the functions below. */
 
+/* Returns the entry for `key`, even an expired one, or NULL. It is valid until the shard
+ * changes. */
 struct entry *shard_find(const struct shard *shard, const struct cache_key *key);
+
+/* Takes `entry` out of the shard, and frees it. */
 void shard_remove(struct shard *shard, struct entry *entry);
+
+/* Sets the bound on memory, evicts what no longer fits, and shrinks the table. */
 void shard_resize(struct shard *shard, size_t bytes_max);
 
-/* Takes the entry over, and frees it if it cannot be kept. */
+/* Takes over `entry`, whose key must not be there, and evicts to make room. The entry itself may be
+ * freed at once. */
 void shard_add(struct shard *shard, struct entry *entry);

@@ -1,3 +1,4 @@
+/* `dnsweir anchors`: shows a file of trust anchors, or fetches, verifies and stores IANA's. */
 #include "commands.h"
 #include "download.h"
 

@@ -1,3 +1,4 @@
+/* `dnsweir check`: loads the policy, and prints its warnings and what each list holds. */
 #include "commands.h"
 
 #include <stdlib.h>

@@ -1,3 +1,4 @@
+/* `dnsweir ctl`: sends one request to the control socket, and prints the response. */
 #include "commands.h"
 
 #include "dnsweir/control/status.h"

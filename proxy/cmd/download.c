@@ -1,4 +1,4 @@
-/* By curl, so that the proxy itself carries no HTTP client. */
+/* Downloads by curl, so that the proxy itself carries no HTTP client. */
 #include "download.h"
 
 #include "host_lookup.h"

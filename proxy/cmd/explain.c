@@ -1,3 +1,4 @@
+/* `dnsweir explain`: decides a query from the command line by the policy, and prints why. */
 #include "commands.h"
 
 #include "dnsweir/dns/mnemonic.h"

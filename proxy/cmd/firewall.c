@@ -1,3 +1,4 @@
+/* `dnsweir firewall`: turns the policy into a plan, and prints, applies or removes its rules. */
 #include "commands.h"
 
 #include "dnsweir/daemon/privileges.h"

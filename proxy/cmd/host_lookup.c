@@ -1,3 +1,4 @@
+/* Asks for a host's A and AAAA records, through the policy's upstreams or the C library. */
 #include "host_lookup.h"
 
 #include "asking.h"

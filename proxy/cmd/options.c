@@ -1,3 +1,4 @@
+/* What the commands share: the options that name a policy, questions, and errors of usage. */
 #include "commands.h"
 
 #include "dnsweir/dns/mnemonic.h"

@@ -1,3 +1,4 @@
+/* `dnsweir qrp`: makes and shows keys, and prints the DS record that announces servers. */
 #include "commands.h"
 
 #include "dnsweir/qrp/signal.h"

@@ -1,4 +1,5 @@
-/* One query through the proxy's own upstream code, under a policy made from the command line. */
+/* `dnsweir query`: one query through the proxy's own upstream code, under a policy made from the
+ * command line. */
 #include "commands.h"
 
 #include "dnsweir/dns/presentation.h"

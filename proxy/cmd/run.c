@@ -1,5 +1,5 @@
-/* The main thread starts the service, then answers signals and changes of the host until it stops.
- */
+/* `dnsweir run`: the main thread starts the service, then answers signals and changes of the host
+ * until it stops. */
 #include "commands.h"
 
 #include "dnsweir/control/control.h"

@@ -1,3 +1,4 @@
+/* Binds the control socket, checks who connects, and carries out status, reload and flush. */
 #include "dnsweir/control/control.h"
 
 #include "request_server.h"

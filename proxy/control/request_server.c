@@ -1,13 +1,14 @@
+/* Accepts connections, reads each one's request and writes its response, under deadlines. */
 #include "request_server.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { VISITORS_MAX = 16, REQUEST_MAX = 8192 };
+enum { CLIENTS_MAX = 16, REQUEST_MAX = 8192 };
 
 /* For the request, and again for the response. */
-#define VISIT_TIMEOUT (10 * SECOND)
+#define CLIENT_TIMEOUT (10 * SECOND)
 
 /* Without descriptors the socket stays readable, and watching it would spin the loop. */
 #define ACCEPT_PAUSE (100 * MILLISECOND)
@@ -18,11 +19,11 @@ struct request_server {
     void *context;
     struct event readable;
     struct timer resume;
-    struct list visitors; /* oldest first */
+    struct list clients; /* oldest first */
     size_t count;
 };
 
-struct visitor {
+struct client {
     struct list link;
     struct request_server *server;
     struct event ready;
@@ -34,89 +35,88 @@ struct visitor {
     char request[REQUEST_MAX + 1];
 };
 
-static void dismiss(void *context)
+static void close_client(void *context)
 {
-    struct visitor *visitor = context;
+    struct client *client = context;
 
-    event_del(&visitor->ready);
-    close(event_get_fd(&visitor->ready));
-    timer_cancel(&visitor->deadline);
-    list_remove(&visitor->link);
-    visitor->server->count--;
-    free(visitor->response);
-    free(visitor);
+    event_del(&client->ready);
+    close(event_get_fd(&client->ready));
+    timer_cancel(&client->deadline);
+    list_remove(&client->link);
+    client->server->count--;
+    free(client->response);
+    free(client);
 }
 
-static void wait_for(struct visitor *visitor, int fd, short what, event_callback_fn handler)
+static void wait_for(struct client *client, int fd, short what, event_callback_fn handler)
 {
-    event_assign(&visitor->ready, visitor->server->loop->base, fd, (short)(what | EV_PERSIST),
-                 handler, visitor);
-    event_add(&visitor->ready, NULL);
-    timer_set(&visitor->deadline, clock_now() + VISIT_TIMEOUT);
+    event_assign(&client->ready, client->server->loop->base, fd, (short)(what | EV_PERSIST),
+                 handler, client);
+    event_add(&client->ready, NULL);
+    timer_set(&client->deadline, clock_now() + CLIENT_TIMEOUT);
 }
 
 static void on_writable(evutil_socket_t fd, short what, void *context)
 {
-    struct visitor *visitor = context;
-    ssize_t sent = send(fd, visitor->response + visitor->sent,
-                        visitor->response_size - visitor->sent, MSG_NOSIGNAL);
+    struct client *client = context;
+    ssize_t sent = send(fd, client->response + client->sent, client->response_size - client->sent,
+                        MSG_NOSIGNAL);
 
     (void)what;
     if (sent > 0)
-        visitor->sent += (size_t)sent;
-    if (visitor->sent == visitor->response_size || (sent < 0 && errno != EAGAIN))
-        dismiss(visitor);
+        client->sent += (size_t)sent;
+    if (client->sent == client->response_size || (sent < 0 && errno != EAGAIN))
+        close_client(client);
 }
 
-static bool try_to_answer(struct visitor *visitor)
+static bool try_to_answer(struct client *client)
 {
-    const struct request_server *server = visitor->server;
+    const struct request_server *server = client->server;
 
-    free(visitor->response);
-    visitor->response = NULL;
-    FILE *out = open_memstream(&visitor->response, &visitor->response_size);
+    free(client->response);
+    client->response = NULL;
+    FILE *out = open_memstream(&client->response, &client->response_size);
     if (out == NULL)
         return false;
-    bool is_answered = server->handlers->answer(visitor->request, out, server->context);
-    return fclose(out) == 0 && is_answered && visitor->response != NULL;
+    bool is_answered = server->handlers->answer(client->request, out, server->context);
+    return fclose(out) == 0 && is_answered && client->response != NULL;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
 {
-    struct visitor *visitor = context;
-    ssize_t got =
-        recv(fd, visitor->request + visitor->received, REQUEST_MAX - visitor->received, 0);
+    struct client *client = context;
+    ssize_t got = recv(fd, client->request + client->received, REQUEST_MAX - client->received, 0);
 
     (void)what;
     if (got < 0 && errno == EAGAIN)
         return;
     if (got > 0)
-        visitor->received += (size_t)got;
-    if (got > 0 && try_to_answer(visitor)) {
-        event_del(&visitor->ready);
-        wait_for(visitor, fd, EV_WRITE, on_writable);
-    } else if (got <= 0 || visitor->received == REQUEST_MAX) {
-        dismiss(visitor);
+        client->received += (size_t)got;
+    if (got > 0 && try_to_answer(client)) {
+        event_del(&client->ready);
+        wait_for(client, fd, EV_WRITE, on_writable);
+    } else if (got <= 0 || client->received == REQUEST_MAX) {
+        close_client(client);
     }
 }
 
 static void admit(struct request_server *server, int fd)
 {
-    bool is_welcome =
+    bool is_admitted =
         server->handlers->admits == NULL || server->handlers->admits(fd, server->context);
-    struct visitor *visitor = is_welcome ? calloc(1, sizeof *visitor) : NULL;
+    struct client *client = is_admitted ? calloc(1, sizeof *client) : NULL;
 
-    if (visitor == NULL) {
+    if (client == NULL) {
         close(fd);
         return;
     }
-    if (server->count == VISITORS_MAX)
-        dismiss(CONTAINER_OF(list_pop(&server->visitors), struct visitor, link));
-    visitor->server = server;
-    list_append(&server->visitors, &visitor->link);
+    if (server->count == CLIENTS_MAX)
+        close_client(CONTAINER_OF(list_pop(&server->clients), struct client, link));
+    client->server = server;
+    list_append(&server->clients, &client->link);
     server->count++;
-    timer_init(&visitor->deadline, server->loop, dismiss, visitor);
-    wait_for(visitor, fd, EV_READ, on_readable);
+    timer_init(&client->deadline, server->loop, close_client, client);
+    wait_for(client, fd, EV_READ, on_readable);
 }
 
 static void resume_accepting(void *context)
@@ -124,7 +124,7 @@ static void resume_accepting(void *context)
     event_add(&((struct request_server *)context)->readable, NULL);
 }
 
-static void on_knock(evutil_socket_t fd, short what, void *context)
+static void on_connection(evutil_socket_t fd, short what, void *context)
 {
     struct request_server *server = context;
     int accepted = accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
@@ -149,9 +149,9 @@ struct request_server *request_server_new(struct loop *loop, int fd,
         return NULL;
     }
     *server = (struct request_server){.loop = loop, .handlers = handlers, .context = context};
-    list_init(&server->visitors);
+    list_init(&server->clients);
     timer_init(&server->resume, loop, resume_accepting, server);
-    event_assign(&server->readable, loop->base, fd, EV_READ | EV_PERSIST, on_knock, server);
+    event_assign(&server->readable, loop->base, fd, EV_READ | EV_PERSIST, on_connection, server);
     resume_accepting(server);
     return server;
 }
@@ -160,8 +160,8 @@ void request_server_free(struct request_server *server)
 {
     if (server == NULL)
         return;
-    for (struct list *link; (link = list_pop(&server->visitors)) != NULL;)
-        dismiss(CONTAINER_OF(link, struct visitor, link));
+    for (struct list *link; (link = list_pop(&server->clients)) != NULL;)
+        close_client(CONTAINER_OF(link, struct client, link));
     event_del(&server->readable);
     close(event_get_fd(&server->readable));
     timer_cancel(&server->resume);

@@ -1,5 +1,5 @@
-/* A listening socket whose visitors each send one request, get one response, and are hung up on.
- * Their number, their time and the size of a request are bounded. */
+/* A listening socket whose clients each send one request and get one response, which ends the
+ * connection. Their number, their time and the size of a request are bounded. */
 #pragma once
 
 #include "dnsweir/util/loop.h"
@@ -7,16 +7,17 @@
 #include <stdio.h>
 
 struct request_server_handlers {
-    /* Optional. */
+    /* Optional: returns false to have the new connection `fd` closed at once. */
     bool (*admits)(int fd, void *context);
-    /* Gets the text so far. False, with nothing written, if that is no whole request yet. */
+    /* Writes the response to the text so far. Returns false if that is no whole request yet. */
     bool (*answer)(const char *request, FILE *response, void *context);
 };
 
-/* Takes over the non-blocking `fd`, also if it returns NULL for want of memory. */
+/* Serves the non-blocking listening socket `fd`, which it takes over even if it returns NULL for
+ * want of memory. `handlers` must outlive the server, and get `context`. */
 struct request_server *request_server_new(struct loop *loop, int fd,
                                           const struct request_server_handlers *handlers,
                                           void *context);
 
-/* Takes NULL too. */
+/* Closes the socket and every connection. `server` may be NULL. */
 void request_server_free(struct request_server *server);

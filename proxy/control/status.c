@@ -1,3 +1,4 @@
+/* Gathers the status from the policy, the workers and the trust store. */
 #include "dnsweir/control/status.h"
 
 #include "dnsweir/log/log.h"

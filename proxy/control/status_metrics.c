@@ -1,4 +1,5 @@
-/* Every label's values come from the policy, so no client can make a new series. */
+/* Prints the status as Prometheus's metrics. Every label's values come from the policy, so no
+ * client can make a new series. */
 #include "dnsweir/control/status.h"
 
 #include <inttypes.h>

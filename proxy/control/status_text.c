@@ -1,3 +1,4 @@
+/* Prints the status as a summary and tables, for people. */
 #include "dnsweir/control/status.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Finds our chains, rules and jumps in the output of iptables-save. */
 #include "iptables_listing.h"
 
 #include <stdlib.h>

@@ -1,4 +1,5 @@
-/* In each table, DNSWEIR_PREROUTING and DNSWEIR_OUTPUT pick the queries, and DNSWEIR acts. */
+/* Writes the iptables rules for a plan. In each table, DNSWEIR_PREROUTING and DNSWEIR_OUTPUT pick
+ * the queries, and DNSWEIR acts. */
 #include "iptables_listing.h"
 
 #include "dnsweir/dns/dns.h"

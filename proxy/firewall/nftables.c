@@ -1,4 +1,4 @@
-/* Our own table, which one transaction replaces. */
+/* Writes and installs our own nftables table, which one transaction replaces. */
 #include "parts.h"
 
 #include "dnsweir/dns/dns.h"

@@ -7,7 +7,8 @@
 
 #include <jansson.h>
 
-/* IPv4, and IPv6 unless the kernel has none. Ends with AF_UNSPEC. */
+/* Returns a constant list of AF_INET and, unless the kernel lacks it, AF_INET6. It ends with
+ * AF_UNSPEC. */
 const int *firewall_families(void);
 
 /* iptables_rules.c */
@@ -23,29 +24,41 @@ enum { IPTABLES_TABLES = 4, IPTABLES_HOOKS = 7 };
 extern const char *const iptables_tables[IPTABLES_TABLES];
 extern const struct iptables_hook iptables_hooks[IPTABLES_HOOKS];
 
-/* Our chains of one table and their rules, as iptables-save would list them, without the jumps.
- * The caller frees it. */
+/* Returns our chains of one table and their rules, as iptables-save would list them, without the
+ * jumps. The caller frees the text. */
 char *iptables_rules(const struct firewall_plan *plan, int family, const char *table);
+
+/* Writes the plan as iptables and ip6tables commands. */
 void iptables_print(const struct firewall_plan *plan, FILE *out);
 
 /* iptables.c */
 
+/* Brings our chains of each family in line with the plan. On failure it puts back what was there,
+ * and returns false. */
 bool iptables_apply(const struct firewall_plan *plan, FILE *errors);
+
+/* Removes our chains and the jumps to them. Returns false if some stay. */
 bool iptables_remove(FILE *errors);
 
 /* nftables.c */
 
+/* Writes the nft script that replaces our table with the plan's. */
 void nftables_print(const struct firewall_plan *plan, FILE *out);
+
+/* Runs that script, as one transaction. Returns false if it changed nothing. */
 bool nftables_apply(const struct firewall_plan *plan, FILE *errors);
+
+/* Deletes our table, if it is there. Returns false if it stays. */
 bool nftables_remove(FILE *errors);
 
 /* ruleset.c: all that nft can see, other programs' tables included. Without nft, that is nothing.
  */
 
-/* An array for json_decref, or NULL. */
+/* Returns nft's listing as a JSON array for json_decref, or NULL if there is none. */
 json_t *ruleset_list(void);
 
-/* The table if `chain` is NULL, else the chain; NULL if it does not exist. */
+/* Returns the chain, or the table if `chain` is NULL; or NULL if it does not exist. It stays the
+ * ruleset's. */
 const json_t *ruleset_find(const json_t *ruleset, const char *family, const char *table,
                            const char *chain);
 
@@ -53,17 +66,26 @@ const json_t *ruleset_find(const json_t *ruleset, const char *family, const char
 void ruleset_delete_if_unused(const json_t *ruleset, const char *family, const char *table,
                               const char *chain);
 
-/* Deletes our iptables chains, and the jumps to them, from a table that iptables cannot read. */
+/* Deletes our iptables chains, and the jumps to them, from a table that iptables cannot read.
+ * Returns false on failure. */
 bool ruleset_purge(const char *family, const char *table, FILE *errors);
 
-/* A drop in one table overrules an accept in any other. So each input or output chain whose policy
- * is drop gets a rule that accepts diverted packets, unless `backend` covers it by itself.
- * BACKEND_AUTO stands for none, and removes all these rules. */
+/* Gives each input or output chain whose policy is drop a rule that accepts diverted packets,
+ * unless `backend` covers it by itself, since a drop in one table overrules an accept in any other.
+ * BACKEND_AUTO stands for no backend, and removes all these rules. Returns false on failure. */
 bool ruleset_open_chains(enum firewall_backend backend, FILE *errors);
 
 /* routing.c: TPROXY's packets must be delivered here, although they are addressed elsewhere. */
 
+/* Writes the ip commands for our route and rule, each after `line_start`. */
 void routing_print(const char *line_start, FILE *out);
+
+/* True if our IPv4 routing rule is installed. */
 bool routing_is_present(void);
+
+/* Installs the route and the rule for each family. Returns false on failure, perhaps with some of
+ * them in place. */
 bool routing_add(const struct intercept_config *config, FILE *errors);
+
+/* Removes the routes and the rules, and ignores failures. */
 void routing_remove(void);

@@ -1,3 +1,4 @@
+/* Adds and removes the policy routing that delivers TPROXY's packets to this host. */
 #include "parts.h"
 
 #include "dnsweir/dns/dns.h"

@@ -1,3 +1,4 @@
+/* Reads and edits other programs' nftables tables, through nft's JSON. */
 #include "parts.h"
 
 #include <stdlib.h>

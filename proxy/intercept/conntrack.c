@@ -1,3 +1,4 @@
+/* Asks conntrack for a flow's original destination, and deletes the entries of DNS flows. */
 #include "dnsweir/intercept/conntrack.h"
 
 #include <errno.h>

@@ -1,3 +1,5 @@
+/* Keeps sorted tables of links and addresses, and reads them again after netlink reports a
+ * change. */
 #include "dnsweir/intercept/interfaces.h"
 
 #include "dnsweir/net/channel.h"

@@ -1,3 +1,4 @@
+/* Walks IPv4 and IPv6 headers down to UDP, and computes UDP's checksum. */
 #include "dnsweir/intercept/ip_packet.h"
 
 #include "dnsweir/dns/wire.h"

@@ -1,3 +1,4 @@
+/* Gathers datagrams, each with its source address, and sends them by sendmmsg. */
 #include "dnsweir/net/send_batch.h"
 
 #include <errno.h>

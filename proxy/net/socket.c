@@ -1,3 +1,4 @@
+/* Opens sockets, sets their options for either family, and asks the kernel about routes. */
 #include "dnsweir/net/socket.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Moves a connection's bytes between its socket, TLS and its buffers, and calls its handlers. */
 #include "dnsweir/net/stream.h"
 
 #include "dnsweir/net/socket.h"

@@ -44,34 +44,46 @@ struct cache_usage {
 
 struct cache;
 
-/* It holds nothing until cache_resize. NULL without memory. */
+/* Makes a cache for so many workers. It holds nothing until cache_resize. Returns NULL without
+ * memory. */
 struct cache *cache_new(size_t workers);
+
+/* Frees `cache`, which may be NULL, once no thread uses it. */
 void cache_free(struct cache *cache);
 
-/* Evicts what no longer fits. A share goes to the NSEC index if `with_nsec_index`. */
+/* Sets the bound on memory, and evicts what no longer fits. With `with_nsec_index`, a quarter goes
+ * to the NSEC index. */
 void cache_resize(struct cache *cache, size_t bytes, bool with_nsec_index);
 
+/* Returns the sums over the whole cache, its NSEC index included. */
 struct cache_usage cache_usage(struct cache *cache);
+
+/* Returns the cache's NSEC index, which lives as long as the cache. */
 struct nsec_index *cache_nsec_index(struct cache *cache);
 
 /* Drops all that could answer for `name` or a name below it, also by way of a CNAME, a wildcard or
  * a proof. Returns the number of entries. */
 size_t cache_flush(struct cache *cache, const struct name *name);
 
-/* Narrows a scope, which may be any number, by these bytes. No client can aim at another's. */
+/* Returns a new scope, derived from `scope`, which may be any number, and `bytes`. Scopes keep
+ * answers apart. The hash is keyed, so no client can aim at another's. */
 uint64_t cache_scope(const struct cache *cache, uint64_t scope, const void *bytes, size_t size);
 
-/* It borrows the name. */
+/* Returns the key for a question in `scope`. `kind` is a sum of cache_kind. The key borrows
+ * `name`. */
 struct cache_key cache_key(const struct cache *cache, uint64_t scope, const struct name *name,
                            uint16_t type, unsigned kind);
 
-/* Copies the message to `wire`, with its TTLs counted down, or set to 30 if it is stale. Times are
- * the loop's. `prefetches` allows CACHE_EXPIRING. */
+/* Looks `key` up at the loop's time `now`. On a hit it copies the message to `wire`, with its TTLs
+ * counted down, or set to 30 if it is stale. `prefetches` allows CACHE_EXPIRING, whose refresh the
+ * caller ends with cache_store or cache_note_failure. */
 struct cache_hit cache_find(struct cache *cache, const struct cache_key *key, uint64_t now,
                             bool prefetches, uint8_t wire[DNS_MESSAGE_MAX]);
 
-/* The message has the key's question in lower case, no OPT, and no TTL below `ttl`. With a `ttl` of
- * 0 it only removes what was there. `error` is told with each hit. */
+/* Stores a copy of a message for `ttl` seconds, in place of what `key` had. The message has the
+ * key's question in lower case, no OPT, and no TTL below `ttl`. `error` comes back with each hit.
+ * With a `ttl` of 0, without memory, or if the message is too large, it only removes what was
+ * there. */
 void cache_store(struct cache *cache, const struct cache_key *key, uint64_t now,
                  const uint8_t *wire, size_t size, uint32_t ttl, enum edns_error error);
 
@@ -81,6 +93,8 @@ enum failure_kind {
     FAILURE_FINAL,   /* also takes a stale answer's place */
 };
 
-/* Asking again is held back for 1 s, and for twice as long after each further failure. */
+/* Records that asking for `key` failed, so that asking again is held back for 1 s, and for twice as
+ * long after each further failure, up to 30 s. A fresh answer always stays. A CACHE_FAILURE hit
+ * gives `rcode` and `error` back. */
 void cache_note_failure(struct cache *cache, const struct cache_key *key, uint64_t now,
                         enum failure_kind kind, uint16_t rcode, enum edns_error error);

@@ -11,11 +11,17 @@ struct control_handlers {
     struct reload_outcome (*reload)(void *context);
 };
 
-/* Each opens what the service's policy names. NULL after logging why not. */
+/* Opens the control socket that the service's policy names. `service` and `handlers` must outlive
+ * the result, and the handlers get `context`. Returns NULL after logging why not. */
 struct control *control_open(struct loop *loop, struct service *service,
                              const struct control_handlers *handlers, void *context);
+
+/* Starts to serve /metrics at the address that the service's policy names. `service` must outlive
+ * the result. Returns NULL after logging why not. */
 struct request_server *metrics_open(struct loop *loop, struct service *service);
 
-/* These take NULL. */
+/* Closes the socket and its connections, and removes its file if it may. `control` may be NULL. */
 void control_close(struct control *control);
+
+/* Closes the server and its connections. `metrics` may be NULL. */
 void metrics_close(struct request_server *metrics);

@@ -50,23 +50,26 @@ static inline bool read_skip(struct reader *in, size_t size)
     return !in->failed;
 }
 
-/* read8 to read64 take a number of so many bits, in network order. */
+/* Takes one byte. */
 static inline uint8_t read8(struct reader *in)
 {
     return read_skip(in, 1) ? in->wire[in->at - 1] : 0;
 }
 
+/* Takes two bytes, in network order. */
 static inline uint16_t read16(struct reader *in)
 {
     return read_skip(in, 2) ? load16(in->wire + in->at - 2) : 0;
 }
 
+/* Takes four bytes, in network order. */
 static inline uint32_t read32(struct reader *in)
 {
     uint32_t high = read16(in);
     return high << 16 | read16(in);
 }
 
+/* Takes eight bytes, in network order. */
 static inline uint64_t read64(struct reader *in)
 {
     uint64_t high = read32(in);
@@ -91,12 +94,13 @@ static inline void write_bytes(struct writer *out, const void *bytes, size_t siz
     out->size += size;
 }
 
-/* write8 to write64 append a number of so many bits, in network order. */
+/* Appends one byte. */
 static inline void write8(struct writer *out, uint8_t value)
 {
     write_bytes(out, &value, 1);
 }
 
+/* Appends the low 16 bits of `value`, in network order. */
 static inline void write16(struct writer *out, size_t value)
 {
     uint8_t bytes[2];
@@ -104,12 +108,14 @@ static inline void write16(struct writer *out, size_t value)
     write_bytes(out, bytes, sizeof bytes);
 }
 
+/* Appends four bytes, in network order. */
 static inline void write32(struct writer *out, uint32_t value)
 {
     write16(out, value >> 16);
     write16(out, value & UINT16_MAX);
 }
 
+/* Appends eight bytes, in network order. */
 static inline void write64(struct writer *out, uint64_t value)
 {
     write32(out, (uint32_t)(value >> 32));

@@ -10,12 +10,15 @@ struct firewall_plan {
     unsigned queue_count;
 };
 
-/* Each is false after saying why on standard error. */
+/* On failure, each function says why on standard error and returns false. */
 
+/* Writes the plan's rules to `out`, as commands or an nft script. It changes nothing. */
 bool firewall_print(const struct firewall_plan *plan, FILE *out);
 
-/* Replaces any earlier rules of ours. After a failure the rules are as they were. */
+/* Installs the plan's rules in place of any earlier ones of ours, and says so on standard output.
+ * If they cannot be installed, the rules are as they were. It also fails, with the new rules in
+ * force, if the other backend's old ones cannot be removed. */
 bool firewall_apply(const struct firewall_plan *plan);
 
-/* Removes our rules of every mode and backend. */
+/* Removes our rules and routes, of every mode and backend. */
 bool firewall_remove(void);

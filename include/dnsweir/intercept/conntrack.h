@@ -6,18 +6,22 @@
 
 struct conntrack;
 
-/* NULL, with errno set, if the kernel does not answer. All of these need CAP_NET_ADMIN. */
+/* Opens a netlink socket for lookups, for one thread. It needs CAP_NET_ADMIN, as its lookups do.
+ * Returns NULL with errno set on failure. */
 struct conntrack *conntrack_open(void);
+
+/* Closes and frees `conntrack`, which may be NULL. */
 void conntrack_close(struct conntrack *conntrack);
 
-/* The destination of a UDP query before NAT; `origin->local_address` if the kernel has no record.
- */
+/* Returns the destination that a UDP query had before NAT, or `origin->local_address` if the kernel
+ * has no record. It never waits. */
 union address conntrack_find_server(struct conntrack *conntrack, const struct origin *origin);
 
-/* The same for an accepted TCP connection. It needs no capability. */
+/* As conntrack_find_server, for the accepted TCP connection `fd`. It needs no capability. */
 union address conntrack_find_tcp_server(int fd, const struct origin *origin);
 
-/* NAT is chosen once per flow, so a device that keeps its source port or connection would never
- * meet changed rules. This forgets the UDP flows to port 53; and with `now_in_force`, the TCP ones
- * that those rules would have redirected. */
+/* Deletes the entries of UDP flows to port 53; and unless `now_in_force` is NULL, those of the TCP
+ * flows that its rules would have redirected. NAT is chosen once per flow, so a device that keeps
+ * its source port or connection would otherwise never meet changed rules. It needs CAP_NET_ADMIN,
+ * and ignores failures. */
 void conntrack_forget_dns_flows(const struct intercept_config *now_in_force);

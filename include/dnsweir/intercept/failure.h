@@ -5,7 +5,8 @@
 
 #include <string.h>
 
-/* Logs what it `needs`, the errno and the remedy. Returns false, for the caller to return. */
+/* Logs what interception `needs`, the errno and the remedy. Returns false, for the caller to
+ * return. */
 static inline bool intercept_failed(const char *needs, int error, const char *remedy)
 {
     LOG(LEVEL_ERROR, "intercept_failed", LOG_TEXT("needs", needs),

@@ -12,12 +12,17 @@ struct interface {
 
 struct interfaces;
 
-/* Keeps a shallow copy of `config`. NULL, with errno set, on failure. */
+/* Reads the host's interfaces, and follows their changes on `loop`. The arrays of `config` must
+ * outlive the result. Returns NULL with errno set on failure. */
 struct interfaces *interfaces_new(struct loop *loop, const struct intercept_config *config);
+
+/* Frees `interfaces`, which may be NULL. */
 void interfaces_free(struct interfaces *interfaces);
 
-/* Valid until the next call. An interface that is gone has an empty name. */
+/* Returns the interface with this index, never NULL: one that is gone has an empty name. It is
+ * valid until the next call on `interfaces`. */
 const struct interface *interfaces_find(struct interfaces *interfaces, unsigned index);
 
-/* True for an address of this host, and for a broadcast or multicast one. */
+/* True if this host receives packets for `address`: it is one of its own, or a broadcast or
+ * multicast one. */
 bool interfaces_receive_for(struct interfaces *interfaces, const union address *address);

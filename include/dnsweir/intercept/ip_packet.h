@@ -14,14 +14,15 @@ struct ip_packet {
     size_t datagram_size;
 };
 
-/* Passes over IPv4 options and IPv6 extension headers. False for a malformed packet, and for a
- * fragment. `interface` becomes the scope of link-local addresses. */
+/* Parses an IP packet, past IPv4 options and IPv6 extension headers. `interface` becomes the scope
+ * of link-local addresses. Returns false for a malformed packet, and for a fragment. */
 bool ip_packet_parse(struct ip_packet *packet, const uint8_t *bytes, size_t size,
                      unsigned interface);
 
-/* Only IPv4 may leave the checksum out. */
+/* True if a parsed UDP packet's checksum is right, or is left out over IPv4. */
 bool ip_packet_has_good_checksum(const struct ip_packet *packet);
 
-/* Fills in the header at the start of `datagram`, whose payload is in place. */
+/* Fills in the UDP header, with its checksum, at the start of `datagram`, whose payload is in
+ * place. `size` includes the header. */
 void udp_write_header(uint8_t *datagram, size_t size, const union address *source,
                       const union address *destination);

@@ -1,4 +1,4 @@
-/* What every way in gives the resolver: who asked whom, and how to reply. */
+/* What every listener gives the resolver with a query: who asked whom, and how to reply. */
 #pragma once
 
 #include "dnsweir/dns/address.h"

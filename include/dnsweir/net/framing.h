@@ -11,8 +11,10 @@ bool framing_has_message(const struct stream *stream);
 void framing_deliver(struct stream *stream,
                      void (*take)(struct stream *stream, const uint8_t *wire, size_t size));
 
-/* Queues a message of at most DNS_MESSAGE_MAX bytes. A failure comes through `ended`. */
+/* Queues a copy of a message of at most DNS_MESSAGE_MAX bytes, behind its length. A failure comes
+ * through the stream's `ended` handler. */
 void framing_send(struct stream *stream, const uint8_t *wire, size_t size);
 
-/* The size of the frame that starts at `bytes`, its length included. */
+/* Returns the size of the frame that starts at `bytes`, its two-byte length included. It serves as
+ * a record_sizer. */
 size_t framing_size(const uint8_t *bytes);

@@ -27,13 +27,17 @@ struct send_batch {
     uint8_t bytes[BATCH * BATCH_DATAGRAM_MAX];
 };
 
-/* Borrows `fd` until send_batch_destroy. `failed` is told of each datagram that the kernel refuses,
- * possibly inside send_batch_add. */
+/* Sets up an empty batch, which borrows `fd` until send_batch_destroy. `failed` is called with the
+ * errno of each datagram that the kernel refuses, possibly inside send_batch_add. */
 void send_batch_init(struct send_batch *batch, struct loop *loop, int fd,
                      void (*failed)(void *context, int error), void *context);
+
+/* Drops the datagrams that are not sent yet. It does not close the socket. */
 void send_batch_destroy(struct send_batch *batch);
 
-/* Returns room for the datagram's `size` bytes. `peer` is NULL on a connected socket. A NULL
- * `source` is left to the kernel, and an `interface` of 0 to the routes. */
+/* Queues a datagram of `size` bytes, at most BATCH_DATAGRAM_MAX, and returns its room for the
+ * caller to fill at once. It leaves at the end of the turn, or earlier if the batch fills. `peer`
+ * is NULL on a connected socket. A NULL `source` is left to the kernel; with a `source`, an
+ * `interface` of 0 is left to the routes. */
 uint8_t *send_batch_add(struct send_batch *batch, size_t size, const union address *peer,
                         const union address *source, unsigned interface);

@@ -3,25 +3,31 @@
 
 #include "dnsweir/dns/address.h"
 
-/* Non-blocking, and with `mark` on its packets unless that is 0. -1, with errno set, on failure. */
+/* Opens a non-blocking, close-on-exec socket, with `mark` on its packets unless that is 0. Returns
+ * -1 with errno set on failure. */
 int socket_open(int family, int type, int protocol, uint32_t mark);
 
 /* Closes `fd` and returns -1, with errno as it was. */
 int socket_discard(int fd);
 
+/* Sets a socket option that is an int. Returns false with errno set on failure. */
 bool socket_set(int fd, int level, int option, int value);
 
-/* Only a privileged process may pass the system's cap; any other gets what there is. */
+/* Asks for send and receive buffers of `size` bytes each. Without CAP_NET_ADMIN, the system's cap
+ * applies. */
 void socket_size_buffers(int fd, int size);
 
-/* Lets it use addresses that are not this host's. */
+/* Lets the socket use addresses that are not this host's. Returns false with errno set on failure,
+ * as without the capability. */
 bool socket_make_transparent(int fd, int family);
 
-/* False if a new socket to `peer` would now get another source address than `fd` has, or no route.
- */
+/* Checks the source address of the connected socket `fd` against today's routes. Returns false if a
+ * new socket to `peer` would get another one, or has no route; true also if no socket can be had
+ * for the check. */
 bool socket_source_is_current(int fd, const union address *peer, uint32_t mark);
 
-/* The largest IP packet that the kernel knows to reach `peer`; SIZE_MAX if it cannot tell. */
+/* Returns the size of the largest IP packet that the kernel knows to reach `peer`, or SIZE_MAX if
+ * it cannot tell. */
 size_t socket_path_mtu(const union address *peer);
 
 /* Has a socket tell by which interface, and for which address, each datagram or connection comes.

@@ -14,7 +14,7 @@ enum { STREAM_CLOSED = -2 };
 
 struct stream;
 
-/* Of the output that starts at `bytes`, how much is to have a TLS record of its own. */
+/* Returns how much of the output that starts at `bytes` is to have a TLS record of its own. */
 typedef size_t record_sizer(const uint8_t *bytes);
 
 struct stream_handlers {
@@ -31,7 +31,7 @@ struct stream_handlers {
     void (*released)(struct stream *stream);
     /* Optional: the handshakes are over, and output can leave. */
     void (*ready)(struct stream *stream);
-    /* Optional: it has read or written what it can for now. */
+    /* Optional: the stream has read or written what it can for now. */
     void (*rests)(struct stream *stream);
 };
 
@@ -60,18 +60,21 @@ struct stream {
     struct task service;
 };
 
-/* Takes over a connected, non-blocking socket. */
+/* Sets up `stream` on a connected, non-blocking socket, which it takes over. `stream` and
+ * `handlers` must stay in place until `released`. */
 void stream_adopt(struct stream *stream, struct loop *loop, const struct stream_handlers *handlers,
                   int fd);
 
-/* Starts to connect. Output may be queued at once; any failure comes through `ended`. */
+/* As stream_adopt, on a new socket that starts to connect to `peer`, with `mark` as for
+ * socket_open. `fast_open` allows TCP Fast Open. Output may be queued at once; any failure comes
+ * through `ended`. */
 void stream_connect(struct stream *stream, struct loop *loop,
                     const struct stream_handlers *handlers, const union address *peer,
                     uint32_t mark, bool fast_open);
 
-/* Right after either of the above: everything goes through `session`, which was made with the
- * stream's `output` and is taken over. NULL, for want of memory, ends the stream. Without
- * `record_size`, all of a turn's output shares its records. */
+/* Puts the stream under TLS, right after stream_adopt or stream_connect. It takes over `session`,
+ * which was made with the stream's `output` as its wire. A NULL session ends the stream with
+ * ENOMEM. If `record_size` is NULL, all of a turn's output shares its records. */
 void stream_secure(struct stream *stream, struct tls_session *session, record_sizer *record_size);
 
 /* Queues `size` bytes of output, and returns their room for the caller to fill at once. All of a
@@ -80,60 +83,68 @@ void stream_secure(struct stream *stream, struct tls_session *session, record_si
  */
 uint8_t *stream_queue(struct stream *stream, size_t size);
 
-/* While paused, the stream neither reads nor offers its input. */
+/* Pauses or resumes the stream. While paused, it neither reads nor offers its input. */
 void stream_pause(struct stream *stream, bool paused);
 
-/* Acknowledges at the end of the turn, so that a peer that uses Nagle's algorithm goes on. */
+/* Sends TCP's ACK at the end of the turn, so that a peer that uses Nagle's algorithm goes on. */
 void stream_acknowledge(struct stream *stream);
 
-/* Reads no more from the socket for now, but still offers the input already read. */
+/* Stops reading from the socket, but still offers the input already read. Only stream_finish reads
+ * again, to discard. */
 void stream_stop_reading(struct stream *stream);
 
-/* With nothing unsent: sends FIN, then discards input until `ended`. Closing over unread input
- * would reset the connection, and the peer could lose what it has not read yet. */
+/* Ends the stream gracefully, once nothing is unsent: sends FIN, then discards input until `ended`.
+ * Closing over unread input would reset the connection, and the peer could lose what it has not
+ * read yet. */
 void stream_finish(struct stream *stream);
 
 /* Only from `rests`: frees the room for input that is not in use, and returns the memory that
  * unfinished input and unsent output still hold. */
 size_t stream_trim(struct stream *stream);
 
-/* Drops what is unsent and closes the socket. `released` follows. It may be closed already. */
+/* Drops what is unsent and closes the socket. `released` follows, as a task. Does nothing if the
+ * stream is closed already. */
 void stream_close(struct stream *stream);
 
-/* Asks the kernel whether TCP's handshake is over. */
+/* True if the kernel has the connection in TCP's state ESTABLISHED. It costs a system call. */
 bool stream_is_established(const struct stream *stream);
 
 /* True if input is left untaken, or the kernel holds bytes that were not read yet. */
 bool stream_has_unread(const struct stream *stream);
 
+/* True after stream_close. */
 static inline bool stream_is_closed(const struct stream *stream)
 {
     return stream->fd == STREAM_CLOSED;
 }
 
+/* Returns the number of queued bytes that the kernel has not taken yet. */
 static inline size_t stream_unsent(const struct stream *stream)
 {
     return buffer_size(&stream->unsealed) + buffer_size(&stream->output);
 }
 
-/* The size of the input that is not taken yet, which starts at stream_input. */
+/* Returns the size of the input that is not taken yet. */
 static inline size_t stream_input_size(const struct stream *stream)
 {
     return buffer_size(&stream->input);
 }
 
+/* Returns the start of the input that is not taken yet. Only while there is some. */
 static inline const uint8_t *stream_input(const struct stream *stream)
 {
     return stream->input.bytes + stream->input.start;
 }
 
-/* False once the `received` handler must stop taking input, since it paused or ended the stream. */
+/* True while the `received` handler may go on taking input: the stream is not paused, finishing or
+ * closed. */
 static inline bool stream_offers_input(const struct stream *stream)
 {
     return !stream_is_closed(stream) && !stream->paused && !stream->discarding;
 }
 
-/* Only from `received`: takes input. The bytes stay valid until that handler returns. */
+/* Only from `received`: takes `size` bytes of the input. They stay valid until that handler
+ * returns. */
 static inline void stream_take(struct stream *stream, size_t size)
 {
     assert(stream->delivering && size <= stream_input_size(stream));
