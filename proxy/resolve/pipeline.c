@@ -31,6 +31,7 @@ static enum stage_result way_in(struct request *request, const struct message *q
 static void way_out(struct request *request, struct answer *answer)
 {
     struct channel *channel = request->origin.channel;
+    bool has_more = answer->has_more; /* a stage may replace the answer */
 
     if (apply_policy_to_answer(request, answer) == STAGE_PENDING)
         return;
@@ -41,7 +42,7 @@ static void way_out(struct request *request, struct answer *answer)
         channel->send(&request->origin, reply.wire, reply.size);
         observe_reply(request, &reply);
     }
-    if (!answer->has_more)
+    if (!has_more)
         request_finish(request);
 }
 

@@ -1,4 +1,5 @@
 """Zone transfers from servers that fail, or that have to be found first."""
+import dns.flags
 import dns.rcode
 import dns.rrset
 import pytest
@@ -52,3 +53,20 @@ def test_transfer_waits_for_its_servers_address(proxy, make_upstream, is_found):
     server = make_upstream(whole_zone)
     reply = transfer(proxy(f"tcp://zone.example:{server.port}", bootstrap=finder.url))
     assert reply.rcode() == (dns.rcode.NOERROR if is_found else dns.rcode.SERVFAIL)
+
+
+def test_transfer_goes_on_after_a_message_that_the_proxy_replaces(proxy, upstream):
+    soa = dns.rrset.from_text("example.net.", 60, "IN", "SOA", "a. b. 1 1 1 1 1")
+
+    def with_a_truncated_middle(asked):
+        first, middle, last = (asked.response(address=None) for _ in range(3))
+        first.answer, last.answer = [soa], [soa]
+        middle.answer = [dns.rrset.from_text("example.net.", 60, "IN", "A", "192.0.2.1")]
+        middle.question = []
+        middle.flags |= dns.flags.TC
+        for message in first, middle, last:
+            asked.send(message)
+    upstream.handler = with_a_truncated_middle
+    with proxy().tcp() as client:
+        client.send(query("example.net", "AXFR"))
+        assert [client.receive().answer for _ in range(3)] == [[soa], [], [soa]]
