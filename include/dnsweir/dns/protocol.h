@@ -17,7 +17,7 @@
 #include <stdint.h>
 #include <sys/socket.h>
 
-/* The columns are the fields of struct protocol, in their order. */
+/* struct protocol explains the columns. */
 /* clang-format off */
 #define PROTOCOLS(ROW)                                                                         \
     /*  ID   name port          socket       TLS    pads   keepalive spoofable truncates intercepted */ \
@@ -31,8 +31,8 @@
 enum protocol_id { PROTOCOLS(PROTOCOL_AS_ID) PROTOCOL_COUNT };
 
 struct protocol {
+    const char *name; /* the scheme of its URLs, and its word in rules and in the log */
     enum protocol_id id;
-    const char *name;       /* the scheme of its URLs, and its word in rules and in the log */
     uint16_t port;          /* where a URL names none */
     int socket_type;        /* SOCK_DGRAM or SOCK_STREAM */
     bool uses_tls;          /* and so is always encrypted */

@@ -32,20 +32,24 @@ def layers():
     return {folder: int(layer) for layer, folder in re.findall(r"^\| (\d+) \| `(\S+)`", text, re.M)}
 
 
-def symbols(path, which):
-    listing = subprocess.run(["nm", "--extern-only", "--just-symbols", which, path],
-                             check=True, capture_output=True, text=True)
-    return set(listing.stdout.split())
+def symbols_by_file(paths, which):
+    listing = subprocess.run(["nm", "--print-file-name", "--portability", "--extern-only", which,
+                              *paths], check=True, capture_output=True, text=True)
+    return re.findall(r"^(.+): (\S+)", listing.stdout, re.M)
+
+
+def needed_by(path):
+    return {symbol for _, symbol in symbols_by_file([path], "--undefined-only")}
 
 
 @pytest.fixture(scope="module")
 def uses():
     """(user, definer, symbol) for each symbol that one object file takes from another."""
-    objects = {source: BUILD / source.with_suffix(".o") for source in C_FILES}
-    definers = {symbol: source for source, path in objects.items()
-                for symbol in symbols(path, "--defined-only")}
-    found = [(source, definers[symbol], symbol) for source, path in objects.items()
-             for symbol in symbols(path, "--undefined-only") if symbol in definers]
+    sources = {str(BUILD / source.with_suffix(".o")): source for source in C_FILES}
+    definers = {symbol: sources[path]
+                for path, symbol in symbols_by_file(sources, "--defined-only")}
+    found = [(sources[path], definers[symbol], symbol)
+             for path, symbol in symbols_by_file(sources, "--undefined-only") if symbol in definers]
     assert len(found) > len(C_FILES)
     return found
 
@@ -103,7 +107,7 @@ def test_each_source_opens_with_its_job():
 
 
 def test_the_binary_has_its_assertions():
-    assert any(symbol.startswith("__assert_fail") for symbol in symbols(BINARY, "--undefined-only"))
+    assert any(symbol.startswith("__assert_fail") for symbol in needed_by(BINARY))
 
 
 def compile_with_row(tmp_path, header, last_row, row, source):
@@ -126,7 +130,7 @@ NEW_PROTOCOL = "ROW(NEW, new, 443, SOCK_STREAM, true, true, false, false, false,
 def test_a_new_protocol_does_not_link_without_its_constructors(tmp_path, source, wanted):
     compiled = compile_with_row(tmp_path, "dns/protocol.h", "TLS", NEW_PROTOCOL, source)
     assert compiled.returncode == 0, compiled.stderr
-    assert wanted in symbols(tmp_path / "new.o", "--undefined-only")
+    assert wanted in needed_by(tmp_path / "new.o")
 
 
 @pytest.mark.parametrize("header, last_row, row, source, complaint", [
