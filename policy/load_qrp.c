@@ -149,6 +149,10 @@ void load_qrp_server(struct loader *loader, struct object *options, const struct
         report(loader, key_file, "no use in the clear; allowed: with public_key or discover");
     else
         config->has_key_file = read_key_file(loader, key_file, &config->own);
+    config->options.identity =
+        identity_add(identity_add(identity_add(0, config->public_key, QRP_KEY_SIZE),
+                                  config->zone.wire, config->zone.size),
+                     config->name.wire, config->name.size);
     server->options = &config->options;
     server->is_encrypted = config->has_public_key;
     server->is_discovered = config->discovers;

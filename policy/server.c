@@ -53,14 +53,24 @@ bool server_is_own_listener(const struct server_config *server, const struct loa
            (running != NULL && is_listener_of(server, running->startup));
 }
 
+static void add_to_identity(void *context, const void *bytes, size_t size)
+{
+    struct group_config *group = context;
+
+    group->identity = identity_add(group->identity, bytes, size);
+}
+
 void group_set_identity(struct group_config *group)
 {
     group->identity = 0;
     for (size_t i = 0; i < group->server_count; i++) {
         const struct server_config *server = &group->servers[i];
-        /* One address may filter differently under each of its names. */
-        const char *name = server->tls != NULL ? tls_client_name(server->tls) : "";
-        group->identity = identity_add(group->identity, server->url, strlen(server->url));
-        group->identity = identity_add(group->identity, name, strlen(name));
+        add_to_identity(group, server->url, strlen(server->url));
+        /* One address may filter differently under each of its names. And what it said to a group
+         * that checks it less must not reach one that checks it more. */
+        if (server->tls != NULL)
+            tls_client_describe(server->tls, add_to_identity, group);
+        if (server->options != NULL)
+            add_to_identity(group, &server->options->identity, sizeof server->options->identity);
     }
 }

@@ -228,6 +228,7 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/cached.c \
 	proxy/resolve/cached.h \
 	proxy/resolve/client_quota.c \
+	proxy/resolve/compact_denial.c \
 	proxy/resolve/draft.c \
 	proxy/resolve/draft.h \
 	proxy/resolve/flood.c \
@@ -312,13 +313,18 @@ libdnsweir_a_SOURCES += \
 	proxy/validator/faults.c \
 	proxy/validator/faults.h \
 	proxy/validator/key_fetch.c \
+	proxy/validator/key_fetch.h \
 	proxy/validator/keyring.c \
 	proxy/validator/keyring.h \
 	proxy/validator/rollover.c \
+	proxy/validator/state.h \
 	proxy/validator/state_file.c \
 	proxy/validator/state_file.h \
 	proxy/validator/telemetry.c \
 	proxy/validator/trust.c \
 	proxy/validator/trust.h \
+	proxy/validator/trust_node.c \
+	proxy/validator/trust_node.h \
 	proxy/validator/trust_store.c \
-	proxy/validator/validate.c
+	proxy/validator/validate.c \
+	proxy/validator/validator.c

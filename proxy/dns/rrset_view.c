@@ -146,6 +146,19 @@ static bool follow_chain(struct rrset_view *view)
     }
 }
 
+/* RFC 6672 section 2.2. */
+static void want_overflowing(struct rrset_view *view)
+{
+    struct rrset *dname = view->has_data ? NULL : dname_above(view, &view->end);
+    struct name replacement;
+
+    if (dname != NULL && read_target(view, dname, &replacement) &&
+        view->end.size - dname->owner.size + replacement.size > DNS_NAME_MAX) {
+        dname->is_wanted = true;
+        view->overflowing = dname;
+    }
+}
+
 static void want_authority(struct rrset_view *view)
 {
     RRSET_VIEW_FOR_EACH (set, view) {
@@ -175,7 +188,10 @@ bool rrset_view_read(struct rrset_view *view, const struct message *response)
     }
     if (!follow_chain(view))
         return false;
-    want_authority(view);
+    if (response->rcode == DNS_YXDOMAIN)
+        want_overflowing(view);
+    else
+        want_authority(view);
     return true;
 }
 

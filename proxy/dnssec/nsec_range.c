@@ -150,3 +150,32 @@ bool nsec3_parameters_equal(const struct nsec3_parameters *a, const struct nsec3
     return a->iterations == b->iterations && a->salt_size == b->salt_size &&
            memcmp(a->salt, b->salt, a->salt_size) == 0;
 }
+
+static bool is_compact_denial(const uint8_t *wire, const struct record *record)
+{
+    struct nsec_range_reading reading;
+    struct name owner;
+    struct name zone = {.size = 1};
+
+    if (!name_from_wire(&owner, wire, record->end, &(size_t){record->start}))
+        return false;
+    if (record->type == DNS_TYPE_NSEC3)
+        name_parent(&zone, &owner);
+    return nsec_range_read(&reading, wire, record, &owner, &zone) &&
+           nsec_range_has_type(&reading.range, DNS_TYPE_NXNAME);
+}
+
+bool response_claims_compact_denial(const struct message *response)
+{
+    if (!response->has_dnssec_records || response->counts[DNS_AUTHORITY] == 0)
+        return false;
+    struct reader in = message_records(response);
+    for (int i = 0; i < response->counts[DNS_ANSWER] + response->counts[DNS_AUTHORITY]; i++) {
+        struct record record = record_read(&in);
+        if (i >= response->counts[DNS_ANSWER] &&
+            (record.type == DNS_TYPE_NSEC || record.type == DNS_TYPE_NSEC3) &&
+            is_compact_denial(in.wire, &record))
+            return true;
+    }
+    return false;
+}

@@ -1,8 +1,6 @@
 /* Derives a query's cache scope, its validation and its AD bit from its flags and its route. */
 #include "cache_plan.h"
 
-enum { DNS_FLAG_Z = 0x0040 };
-
 uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated)
 {
     const struct policy *policy = resolver->policy;

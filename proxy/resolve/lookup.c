@@ -51,8 +51,9 @@ static void keep_query(struct lookup *lookup, const struct message *query)
     lookup->query_size = out.size;
     if (lookup->forwarding.plan.is_cached)
         flags |= DNS_FLAG_AD;
-    /* Outside the anchors, the upstream's own validation is better than none. */
-    if (lookup->forwarding.plan.relay.is_validated &&
+    /* Outside the anchors, the upstream's own validation is better than none. And a DNS64 upstream
+     * makes up no AAAA record for a query with CD (RFC 6147 section 5.5). */
+    if (lookup->forwarding.plan.relay.is_validated && query->type != DNS_TYPE_AAAA &&
         anchor_for(&config->anchors, &query->name) != NULL)
         flags |= DNS_FLAG_CD;
     store16(lookup->query + HEADER_FLAGS, flags);

@@ -91,6 +91,9 @@ void validation_fail(struct lookup *lookup, const struct verdict *verdict);
  * route points into the lookup. */
 struct route validation_route_for(struct validation *validation, const struct name *name);
 
+/* The `scope_of` of a lookup's `validation`. */
+uint64_t validation_scope_of(struct validation *validation, const struct route *route);
+
 /* The `is_exempt` handler of a lookup's validation: true if a rule turns validation off for
  * `name`. */
 bool validation_is_exempt(struct validation *validation, const struct name *name);

@@ -2,6 +2,8 @@
 #include "cached.h"
 #include "lookup.h"
 
+#include "dnsweir/dnssec/denial.h"
+
 static struct lookup *lookup_of(struct waiter *waiter)
 {
     return CONTAINER_OF(waiter, struct lookup, waiter);
@@ -36,14 +38,16 @@ static void relay_part(struct lookup *lookup, const struct message *response)
 
 static void on_response(struct waiter *waiter, const struct message *response, bool last)
 {
-    static const struct validation_handlers handlers = {validation_route_for, validation_is_exempt,
-                                                        on_keys};
+    static const struct validation_handlers handlers = {validation_route_for, validation_scope_of,
+                                                        validation_is_exempt, on_keys};
     struct lookup *lookup = lookup_of(waiter);
     struct resolver *resolver = lookup->request.resolver;
     const struct cache_plan *plan = &lookup->forwarding.plan;
 
     flood_return(resolver->flood_guard, &lookup->ticket,
-                 response->rcode == DNS_NOERROR ? OUTCOME_GOOD : OUTCOME_BAD);
+                 response->rcode == DNS_NOERROR && !response_claims_compact_denial(response)
+                     ? OUTCOME_GOOD
+                     : OUTCOME_BAD);
     if (!last) {
         relay_part(lookup, response);
     } else if (plan->relay.is_validated) {

@@ -36,6 +36,7 @@ static void way_out(struct request *request, struct answer *answer)
     if (apply_policy_to_answer(request, answer) == STAGE_PENDING)
         return;
     check_sentinel(request, answer);
+    restore_nxdomain(request, answer);
     join_aliases(request, answer);
     if (answer->kind != ANSWER_NONE && !channel->closed) {
         struct reply reply = shape_reply(request, answer);

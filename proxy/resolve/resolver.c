@@ -39,6 +39,8 @@ void resolver_destroy(struct resolver *resolver)
 {
     if (resolver->flood_guard != NULL)
         flood_guard_close(resolver->flood_guard);
+    if (resolver->validator != NULL)
+        validator_close(resolver->validator);
     upstreams_free(resolver->upstreams);
     anchor_refresh_free(resolver->anchor_refresh);
     validator_free(resolver->validator);

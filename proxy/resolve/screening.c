@@ -67,5 +67,8 @@ enum stage_result check_format(const struct request *request, const struct messa
     /* Such opcodes (IQUERY, STATUS, DSO) are obsolete or end at this hop. */
     if (query->question_size == 0)
         return answer_error(answer, request, DNS_NOTIMP, EDE_NONE, NULL);
+    /* RFC 9824 section 3.5. */
+    if (query->type == DNS_TYPE_NXNAME && message_is_plain_query(query))
+        return answer_error(answer, request, DNS_FORMERR, EDE_INVALID_QUERY_TYPE, NULL);
     return STAGE_NEXT;
 }

@@ -52,6 +52,10 @@ enum stage_result apply_policy_to_answer(struct request *request, struct answer 
 /* Fails a validated answer to a sentinel query (RFC 8509) that expects other keys to be trusted. */
 void check_sentinel(const struct request *request, struct answer *answer);
 
+/* Gives NXDOMAIN for a validated compact denial (RFC 9824) to a client that will not see its proof.
+ */
+void restore_nxdomain(const struct request *request, const struct answer *answer);
+
 /* Puts the request's local aliases, if it has any, in front of the answer for their target. */
 void join_aliases(const struct request *request, struct answer *answer);
 

@@ -42,6 +42,11 @@ struct route validation_route_for(struct validation *validation, const struct na
     return route_to_group(&lookup->request, decision.group);
 }
 
+uint64_t validation_scope_of(struct validation *validation, const struct route *route)
+{
+    return scope_for(lookup_of(validation)->request.resolver, route, true);
+}
+
 bool validation_is_exempt(struct validation *validation, const struct name *name)
 {
     return decide(lookup_of(validation), name).is_insecure;
@@ -77,18 +82,34 @@ void validation_fail(struct lookup *lookup, const struct verdict *verdict)
         LOG_TEXT("cause", verdict->fault->cause));
     if (is_bogus)
         stats_count(lookup->request.resolver->stats, COUNT_DNSSEC_BOGUS);
+    lookup->forwarding.plan.is_cached &= !verdict->is_provisional;
     lookup_fail(lookup, is_bogus ? FAILURE_FINAL : FAILURE_SILENCE, verdict->fault->error,
                 verdict->fault->cause);
 }
 
-/* False if another server may do better. */
+/* An AAAA query is first asked without CD: see keep_query. True if it was, and has CD from now on.
+ */
+static bool adds_checking_disabled(struct lookup *lookup)
+{
+    const struct anchor_set *anchors = &lookup->request.resolver->policy->dnssec.anchors;
+    struct message query;
+
+    lookup_question(lookup, &query);
+    if ((query.flags & DNS_FLAG_CD) != 0 || anchor_for(anchors, &query.name) == NULL)
+        return false;
+    store16(lookup->query + HEADER_FLAGS, query.flags | DNS_FLAG_CD);
+    return true;
+}
+
+/* False if another query may do better. */
 static bool reject(struct lookup *lookup, const struct verdict *verdict)
 {
     if (!verdict->blames_response) {
         validation_fail(lookup, verdict);
         return true;
     }
-    lookup->forwarding.route.avoided |= lookup->waiter.answered_by;
+    if (!adds_checking_disabled(lookup))
+        lookup->forwarding.route.avoided |= lookup->waiter.answered_by;
     if (lookup->bogus == NULL && (lookup->bogus = malloc(sizeof *verdict)) != NULL)
         *lookup->bogus = *verdict;
     return false;
@@ -100,8 +121,9 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
     struct rrset_view *view = &resolver->view;
     bool is_secure = verdict->security == SECURITY_SECURE;
     enum edns_error error = verdict->fault != NULL ? verdict->fault->error : EDE_NONE;
-    uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA |
-                                (is_secure ? DNS_FLAG_AD : 0) | verdict->rcode);
+    uint16_t flags =
+        (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA | (is_secure ? DNS_FLAG_AD : 0) |
+                   (verdict->is_compact_denial ? STORED_AS_COMPACT_DENIAL : 0) | verdict->rcode);
     struct message *checked = &resolver->stored;
 
     stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
@@ -135,20 +157,40 @@ static void pass_error(struct lookup *lookup, const struct message *response)
     lookup_relay_error(lookup, &bare);
 }
 
+static bool has_dname_to_check(struct resolver *resolver, const struct message *response)
+{
+    return response->rcode == DNS_YXDOMAIN && (response->flags & DNS_FLAG_TC) == 0 &&
+           rrset_view_read(&resolver->view, response) && resolver->view.overflowing != NULL;
+}
+
+/* As validate_response, for one that has nothing to check. */
+static bool take_error(struct lookup *lookup, const struct message *response,
+                       struct verdict *verdict)
+{
+    static const struct fault failed = {EDE_OTHER,
+                                        "the upstream failed, and could not be asked again"};
+
+    if (lookup->bogus != NULL) {
+        *verdict = *lookup->bogus;
+        return reject(lookup, verdict);
+    }
+    /* The upstream's own validator may have rejected what the proxy's accepts. */
+    if (response->rcode == DNS_SERVFAIL && adds_checking_disabled(lookup)) {
+        *verdict = (struct verdict){.security = SECURITY_UNKNOWN, .fault = &failed, .zone.size = 1};
+        return false;
+    }
+    pass_error(lookup, response);
+    return true;
+}
+
 bool validate_response(struct lookup *lookup, const struct message *response,
                        struct verdict *verdict)
 {
     static const struct fault inconsistent = {EDE_BOGUS, "its aliases loop, fork or are too many"};
     struct resolver *resolver = lookup->request.resolver;
 
-    if (!message_is_answer(response) && lookup->bogus != NULL) {
-        *verdict = *lookup->bogus;
-        return reject(lookup, verdict);
-    }
-    if (!message_is_answer(response)) {
-        pass_error(lookup, response);
-        return true;
-    }
+    if (!message_is_answer(response) && !has_dname_to_check(resolver, response))
+        return take_error(lookup, response, verdict);
     if (!lookup_follow_policy(lookup) && lookup->forwarding.is_own) {
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, NULL);
         return true;

@@ -207,7 +207,10 @@ bool tls_clients_equal(const struct tls_context *a, const struct tls_context *b)
            memcmp(a->authorities, b->authorities, sizeof a->authorities) == 0;
 }
 
-const char *tls_client_name(const struct tls_context *context)
+void tls_client_describe(const struct tls_context *context,
+                         void (*take)(void *taker, const void *bytes, size_t size), void *taker)
 {
-    return context->peer.name;
+    take(taker, &context->peer, sizeof context->peer);
+    take(taker, &context->has_authorities, sizeof context->has_authorities);
+    take(taker, context->authorities, sizeof context->authorities);
 }

@@ -1,7 +1,7 @@
 /* Schedules each anchored zone's DNSKEY query, and finds which tracked keys sign the response. */
 #include "dnsweir/validator/anchor_refresh.h"
 
-#include "trust.h"
+#include "state.h"
 
 #include "dnsweir/log/log.h"
 #include "dnsweir/policy/match/decision.h"

@@ -7,7 +7,10 @@
 
 /* Per response: bounds against keys and proofs that are made to be costly (CVE-2023-50387, -50868).
  */
-enum { SIGNATURES_MAX = 32, HASHES_MAX = 600 };
+enum { SIGNATURES_MAX = 32, FAILURES_MAX = 8, HASHES_MAX = 600 };
+
+/* At the most iterations, so many NSEC3 hashes take about as long as a signature check. */
+enum { HASHES_PER_SIGNATURE = 32 };
 
 enum { INCEPTION_SKEW = 15 * 60 };
 
@@ -33,8 +36,15 @@ void checker_begin(struct checker *checker, struct rrset_view *view, bool sha1)
     checker->now = (uint32_t)time(NULL);
     checker->clock_behind_until = 0;
     checker->signatures_left = SIGNATURES_MAX;
+    checker->failures_left = FAILURES_MAX;
     checker->hashes_left = HASHES_MAX;
     memset(checker->verified, 0, view->set_count * sizeof *checker->verified);
+}
+
+unsigned checker_work(const struct checker *checker)
+{
+    return (unsigned)(SIGNATURES_MAX - checker->signatures_left +
+                      (HASHES_MAX - checker->hashes_left) / HASHES_PER_SIGNATURE);
 }
 
 static bool next_signature(struct rrset_cursor *cursor, struct signature *signature)
@@ -67,6 +77,17 @@ void find_signer(const struct rrset_view *view, const struct rrset *set, const s
             name_within(&signature.signer, top))
             *signer = signature.signer;
     }
+}
+
+bool claims_wildcard(const struct rrset_view *view, const struct rrset *set)
+{
+    struct rrset_cursor cursor = rrset_open(view, set, RRSET_SIGNATURES);
+
+    for (struct signature signature; next_signature(&cursor, &signature);) {
+        if (signature.labels < name_label_count(&set->owner))
+            return true;
+    }
+    return false;
 }
 
 static int compare_pieces(const void *left, const void *right)
@@ -171,7 +192,7 @@ static const struct fault *check_signature(struct checker *checker, struct keyri
         if (is_before(checker->now + INCEPTION_SKEW, signature->inception) &&
             !clock_may_be_behind(checker, keys))
             return &fault_not_yet_valid;
-        if (--checker->signatures_left < 0)
+        if (checker->failures_left == 0 || --checker->signatures_left < 0)
             return &fault_too_much_work;
         if (data.size == 0)
             write_signed_data(&data, checker, set, signature);
@@ -179,6 +200,7 @@ static const struct fault *check_signature(struct checker *checker, struct keyri
             return &fault_too_much_work;
         if (key_verifies(checker, key, (struct piece){data.wire, data.size}, signature->value))
             return NULL;
+        checker->failures_left--;
         fault = &fault_forged;
     }
     return fault;

@@ -22,6 +22,7 @@ struct checker {
     uint32_t last_original_ttl; /* of the signature that held last, */
     uint32_t last_life;         /* and the seconds that it has left */
     int signatures_left;
+    int failures_left; /* a sound zone has one only where two of its keys share a tag */
     int hashes_left;
     struct {
         const struct keyring *keys; /* NULL until the set is verified */
@@ -42,6 +43,12 @@ struct checker {
 /* Starts on a response, with a fresh budget and no set verified. It borrows `view` until the next
  * call. `sha1` allows algorithms that use SHA-1. */
 void checker_begin(struct checker *checker, struct rrset_view *view, bool sha1);
+
+/* What the response has cost since checker_begin, in signature checks. */
+unsigned checker_work(const struct checker *checker);
+
+/* True if one of the set's signatures, checked or not, says that a wildcard gave it. */
+bool claims_wildcard(const struct rrset_view *view, const struct rrset *set);
 
 /* Improves `*signer` to the nearest zone that claims to have signed the set, is at or above `home`
  * and is within `top`. `*signer` starts with the size 0. */

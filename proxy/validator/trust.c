@@ -1,229 +1,251 @@
-/* The validator's cache of delegations and keys, and the walk through it from an anchor to a
- * name. */
+/* Walks the chain of trust, starts the fetches that it needs, and holds a query to its budget. */
 #include "trust.h"
 
-#include <stdlib.h>
+#include "trust_node.h"
 
-enum { TRUST_BYTES_MAX = 4 << 20 };
+/* One query's budget. It is enough for the labels of an IPv6 reverse name, or for a chain of
+ * aliases through twenty zones. What a query has learned stays, so its repeat gets further. */
+enum { WORK_MAX = 128, FETCHES_MAX = 64, STEPS_MAX = 16384, STEPS_PER_WAIT = 64 };
 
-/* Enough for the labels of an IPv6 reverse name, and a chain of aliases. */
-enum { WAITS_MAX = 64 };
+/* A validation is costly once it has done more than a cold chain of a few zones takes. In each
+ * turn, all such share a slice of work, and so never hold up other clients for longer than that. */
+enum { COSTLY_WORK = 16, SLICE_WORK = 16 };
 
-#define LIFETIME_MAX (86400 * SECOND)
-#define FAILURE_HOLD_MAX (30 * SECOND)
+/* How many links are fetched beyond the one that is needed next. */
+enum { LOOKAHEAD_MAX = 8 };
 
-/* The root's future key sets are public, so anyone on the path can make the clock look behind. */
-#define PROVISIONAL_LIFETIME (2 * SECOND)
+/* Without a signer to aim at, only a registered domain is sure to be on the chain. */
+enum { UNSIGNED_LOOKAHEAD_LABELS = 2 };
 
 #define DOUBT_AFTER (30 * SECOND)
 
-static size_t bytes_of(const struct trust_node *node)
+/* One name on the way from the anchor to the goal. */
+struct descent {
+    const struct name *goal;
+    size_t labels;
+    bool is_at_anchor;
+    struct name name;
+    struct route to_parent;
+    struct route to_zone;
+    uint64_t route_scope; /* of `to_zone` */
+    uint64_t scope;       /* of all routes so far, since a key is only as good as those above it */
+};
+
+static void arrive(struct descent *at, struct validation *validation)
 {
-    return sizeof *node + (node->judgement.keys != NULL ? node->judgement.keys->bytes : 0);
+    name_ancestor(&at->name, at->goal, at->labels);
+    at->to_parent = at->to_zone;
+    at->to_zone = validation->handlers->route_for(validation, &at->name);
+
+    uint64_t scope = validation->handlers->scope_of(validation, &at->to_zone);
+    if (at->is_at_anchor || scope != at->route_scope)
+        at->scope = (at->scope << 17 | at->scope >> 47) * 3 + scope;
+    at->route_scope = scope;
+    validation->uses_other_routes |= scope != validation->scope;
+    validation->cost.steps++;
 }
 
-static uint64_t hash_of(const struct validator *validator, uint64_t scope, const struct name *name)
+static void descent_start(struct descent *at, struct validation *validation,
+                          const struct anchor *anchor, const struct name *goal)
 {
-    uint64_t hash;
-
-    crypto_shorthash((uint8_t *)&hash, name->wire, name->size, validator->key);
-    return hash ^ scope;
+    *at = (struct descent){
+        .goal = goal, .labels = name_label_count(&anchor->zone), .is_at_anchor = true};
+    arrive(at, validation);
 }
 
-/* The link to the node, or to NULL at the end of its bucket. */
-static struct trust_node **link_to(struct validator *validator, uint64_t hash, uint64_t scope,
-                                   const struct name *name)
+/* False at the goal. */
+static bool descend(struct descent *at, struct validation *validation)
 {
-    struct trust_node **link = &validator->buckets[hash % TRUST_BUCKETS];
-
-    while (*link != NULL &&
-           ((*link)->hash != hash || (*link)->scope != scope || !name_equal(&(*link)->name, name)))
-        link = &(*link)->next_in_bucket;
-    return link;
+    if (at->name.size == at->goal->size)
+        return false;
+    at->labels++;
+    at->is_at_anchor = false;
+    arrive(at, validation);
+    return true;
 }
 
-static void shrink_to(struct validator *validator, size_t bytes)
+struct walk {
+    struct validator *validator;
+    struct validation *validation;
+    const struct trust_goal *goal;
+};
+
+/* Those who wait for an outdated fetch start the next when it wakes them. */
+static bool needs_fetch(const struct walk *walk, const struct trust_node *node)
 {
-    for (struct list *oldest;
-         validator->bytes > bytes && (oldest = list_pop(&validator->nodes)) != NULL;) {
-        struct trust_node *node = CONTAINER_OF(oldest, struct trust_node, age);
-        *link_to(validator, node->hash, node->scope, &node->name) = node->next_in_bucket;
-        validator->bytes -= bytes_of(node);
-        keyring_release(node->judgement.keys);
-        free(node);
+    if (node->fetch == NULL)
+        return !trust_node_is_valid(node, walk->validation->since, walk->goal->now);
+    return list_is_empty(&node->waiting) &&
+           !key_fetch_is_current(node->fetch, walk->validation->since);
+}
+
+static void start_fetch(const struct walk *walk, const struct descent *at, struct trust_node *node)
+{
+    const struct key_fetch_order order = {.name = &node->name,
+                                          .anchor = at->is_at_anchor ? walk->goal->anchor : NULL,
+                                          .to_parent = at->to_parent,
+                                          .to_zone = at->to_zone,
+                                          .progress = trust_node_wake,
+                                          .context = node};
+
+    walk->validation->cost.fetches++;
+    key_fetch_free(node->fetch);
+    node->fetch = key_fetch_start(walk->validator, &order);
+}
+
+/* So that a cold chain takes two round trips, and not two for each link. */
+static void fetch_ahead(const struct walk *walk, struct descent at)
+{
+    struct validation *validation = walk->validation;
+    size_t last = walk->goal->is_signer ? at.labels + LOOKAHEAD_MAX : UNSIGNED_LOOKAHEAD_LABELS;
+
+    while (at.labels < last && validation->cost.fetches < FETCHES_MAX && descend(&at, validation)) {
+        struct trust_node *node = trust_node_use(walk->validator, at.scope, &at.name);
+        if (node != NULL && needs_fetch(walk, node))
+            start_fetch(walk, &at, node);
     }
 }
 
-static struct trust_node *node_for(struct validator *validator, uint64_t scope,
-                                   const struct name *name)
+static bool must_yield(const struct walk *walk)
 {
-    uint64_t hash = hash_of(validator, scope, name);
-    struct trust_node **link = link_to(validator, hash, scope, name);
+    struct validator *validator = walk->validator;
 
-    if (*link == NULL && (*link = calloc(1, sizeof **link)) != NULL) {
-        (*link)->hash = hash;
-        (*link)->scope = scope;
-        (*link)->name = *name;
-        list_init(&(*link)->age);
-        list_init(&(*link)->waiting);
-        validator->bytes += bytes_of(*link);
+    if (validator->turn != loop_now(validator->loop)) {
+        validator->turn = loop_now(validator->loop);
+        validator->slice_used = 0;
     }
-    return *link;
+    return walk->validation->cost.work >= COSTLY_WORK && validator->slice_used >= SLICE_WORK &&
+           !validator->is_closing;
 }
 
-static void record(struct validator *validator, struct trust_node *node, struct judgement judgement)
+static struct trust yield(const struct walk *walk)
 {
-    uint64_t lifetime =
-        earlier(judgement.ttl * SECOND,
-                node->clock_behind_until != 0 ? PROVISIONAL_LIFETIME : LIFETIME_MAX);
+    struct validator *validator = walk->validator;
 
-    if (judgement.standing == STANDING_UNKNOWN)
-        lifetime = 0;
-    else if (judgement.standing == STANDING_BOGUS)
-        lifetime = earlier(SECOND << earlier(node->failures, 5), FAILURE_HOLD_MAX);
-    node->failures = judgement.standing == STANDING_BOGUS ? node->failures + 1 : 0;
-    validator->bytes -= bytes_of(node);
-    keyring_release(node->judgement.keys);
-    node->judgement = judgement;
-    validator->bytes += bytes_of(node);
-    node->learned_at = loop_now(validator->loop);
-    node->expires = node->learned_at + lifetime;
-    node->is_being_fetched = false;
-    list_append(&validator->nodes, &node->age);
+    list_remove(&walk->validation->link);
+    list_append(&validator->yielded, &walk->validation->link);
+    timer_set(&validator->next_turn, loop_now(validator->loop));
+    return (struct trust){.security = SECURITY_PENDING, .has_yielded = true};
 }
 
-void trust_settle(struct validator *validator, struct trust_node *node, struct judgement judgement)
+void trust_resume_yielded(void *context)
 {
-    struct list waiting;
+    struct validator *validator = context;
 
-    /* Not during a check, which points into nodes. */
-    shrink_to(validator, TRUST_BYTES_MAX);
-    record(validator, node, judgement);
-    list_init(&waiting);
-    for (struct list *link; (link = list_pop(&node->waiting)) != NULL;)
-        list_append(&waiting, link);
-    for (struct list *link; (link = list_pop(&waiting)) != NULL;) {
+    validator->turn = loop_now(validator->loop);
+    validator->slice_used = 0;
+    for (struct list *link; (validator->slice_used < SLICE_WORK || validator->is_closing) &&
+                            (link = list_pop(&validator->yielded)) != NULL;) {
         struct validation *validation = CONTAINER_OF(link, struct validation, link);
         validation->handlers->resume(validation);
     }
+    if (!list_is_empty(&validator->yielded))
+        timer_set(&validator->next_turn, loop_now(validator->loop));
 }
 
-static bool is_valid(const struct validator *validator, const struct trust_node *node,
-                     uint64_t since)
+/* False if the node's fetch has more to come. The work is this query's, but the verdict is not: a
+ * response is judged in full whatever is left of the budget, or one query could spoil it for all.
+ */
+static bool judge(const struct walk *walk, struct trust_node *node, struct keyring *parent)
 {
-    return !node->is_being_fetched && !node->is_void && node->expires >= since &&
-           (node->clock_behind_until == 0 || validator->checker.now < node->clock_behind_until);
+    struct validation_cost *cost = &walk->validation->cost;
+    struct key_fetch_result result = {
+        .judgement = {.standing = STANDING_UNKNOWN, .fault = &fault_overloaded}};
+    unsigned work = 0;
+    bool is_over = node->fetch == NULL || key_fetch_judge(node->fetch, parent, &work, &result);
+
+    cost->work += work;
+    if (cost->work >= COSTLY_WORK)
+        walk->validator->slice_used += work;
+    if (is_over)
+        trust_node_record(walk->validator, node, result);
+    return is_over;
 }
 
-/* False if the validation has to wait for it. */
-static bool make_valid(struct validator *validator, struct validation *validation,
-                       struct trust_node *node, struct keyring *parent, const struct anchor *anchor)
+static struct trust failure(const struct walk *walk, enum security security,
+                            const struct fault *fault)
 {
-    struct judgement at_once;
+    return (struct trust){.security = security, .fault = fault, .zone = walk->goal->name};
+}
 
-    list_remove(&node->age);
-    if (is_valid(validator, node, validation->since)) {
-        list_append(&validator->nodes, &node->age);
-        return true;
+/* Secure if the node is valid afterwards, whatever it says. */
+static struct trust make_valid(const struct walk *walk, const struct descent *at,
+                               struct trust_node *node, struct keyring *parent)
+{
+    struct validation *validation = walk->validation;
+
+    if (trust_node_is_valid(node, validation->since, walk->goal->now))
+        return (struct trust){.security = SECURITY_SECURE};
+    if (validation->cost.work >= WORK_MAX ||
+        (needs_fetch(walk, node) && validation->cost.fetches >= FETCHES_MAX))
+        return failure(walk, SECURITY_BOGUS, &fault_too_much_work);
+    if (must_yield(walk))
+        return yield(walk);
+    if (needs_fetch(walk, node))
+        start_fetch(walk, at, node);
+    /* If others wait, nothing has come since they looked. */
+    if (list_is_empty(&node->waiting) && judge(walk, node, parent))
+        return (struct trust){.security = SECURITY_SECURE};
+
+    fetch_ahead(walk, *at);
+    if (list_is_empty(&validation->link)) {
+        validation->cost.steps += STEPS_PER_WAIT;
+        list_append(&node->waiting, &validation->link);
     }
-    if (!node->is_being_fetched) {
-        node->clock_behind_until = 0;
-        node->blames_parent = false;
-        node->is_void = false;
-        if (!key_fetch_start(validator, validation, node, parent, parent == NULL ? anchor : NULL,
-                             &at_once)) {
-            record(validator, node, at_once);
-            return true;
-        }
-        node->is_being_fetched = true;
-    }
-    validation->waits++;
-    list_append(&node->waiting, &validation->link);
-    return false;
+    return (struct trust){.security = SECURITY_PENDING};
 }
 
 struct trust trust_walk(struct validator *validator, struct validation *validation,
-                        const struct anchor *anchor, const struct name *name)
+                        const struct trust_goal *goal)
 {
     static const enum security ends_as[] = {[STANDING_INSECURE] = SECURITY_INSECURE,
                                             [STANDING_BOGUS] = SECURITY_BOGUS,
                                             [STANDING_UNKNOWN] = SECURITY_UNKNOWN};
-    struct keyring *keys = NULL;
-    struct name step;
+    const struct walk walk = {validator, validation, goal};
+    struct trust trust = {.security = SECURITY_SECURE};
+    struct descent at;
 
-    if (validation->waits >= WAITS_MAX)
-        return (struct trust){SECURITY_BOGUS, NULL, &fault_too_much_work, name};
-    for (size_t labels = name_label_count(&anchor->zone); labels <= name_label_count(name);
-         labels++) {
-        name_ancestor(&step, name, labels);
-        struct trust_node *node = node_for(validator, validation->scope, &step);
+    if (validation->cost.steps >= STEPS_MAX)
+        return failure(&walk, SECURITY_BOGUS, &fault_too_much_work);
+    descent_start(&at, validation, goal->anchor, goal->name);
+    do {
+        struct trust_node *node = trust_node_use(validator, at.scope, &at.name);
         if (node == NULL)
-            return (struct trust){SECURITY_UNKNOWN, NULL, &fault_overloaded, name};
-        if (!make_valid(validator, validation, node, keys, anchor))
-            return (struct trust){.security = SECURITY_PENDING};
+            return failure(&walk, SECURITY_UNKNOWN, &fault_overloaded);
+        struct trust link = make_valid(&walk, &at, node, trust.keys);
+        if (link.security != SECURITY_SECURE)
+            return link;
 
-        const struct judgement *found = &node->judgement;
-        if (node->clock_behind_until != 0)
-            validator->checker.clock_behind_until = node->clock_behind_until;
-        if (found->standing == STANDING_SECURE)
-            keys = found->keys;
-        else if (found->standing == STANDING_ABSENT)
+        const struct judgement *found = &node->known.judgement;
+        if (node->known.clock_behind_until != 0)
+            trust.clock_behind_until = node->known.clock_behind_until;
+        if (found->standing == STANDING_SECURE) {
+            trust.keys = found->keys;
+        } else if (found->standing == STANDING_ABSENT) {
             break;
-        else if (found->standing != STANDING_INSIDE)
-            return (struct trust){ends_as[found->standing], NULL, found->fault,
-                                  node->blames_parent && keys != NULL ? &keys->zone : &node->name};
-    }
-    return (struct trust){.security = SECURITY_SECURE, .keys = keys};
+        } else if (found->standing != STANDING_INSIDE) {
+            return (struct trust){.security = ends_as[found->standing],
+                                  .clock_behind_until = trust.clock_behind_until,
+                                  .fault = found->fault,
+                                  .zone = node->known.blames_parent && trust.keys != NULL
+                                              ? &trust.keys->zone
+                                              : &node->name};
+        }
+    } while (descend(&at, validation));
+    return trust;
 }
 
-void trust_doubt(struct validator *validator, uint64_t scope, const struct name *zone,
-                 const struct name *name)
+void trust_doubt(struct validator *validator, struct validation *validation,
+                 const struct anchor *anchor, const struct name *zone, const struct name *name)
 {
-    struct name step;
+    uint64_t now = loop_now(validator->loop);
+    struct descent at;
 
-    for (size_t labels = name_label_count(zone); labels <= name_label_count(name); labels++) {
-        name_ancestor(&step, name, labels);
+    descent_start(&at, validation, anchor, name);
+    do {
         struct trust_node *node =
-            *link_to(validator, hash_of(validator, scope, &step), scope, &step);
-        if (node != NULL && node->learned_at + DOUBT_AFTER < loop_now(validator->loop))
-            node->expires = earlier(node->expires, loop_now(validator->loop));
-    }
-}
-
-struct validator *validator_new(struct loop *loop, struct upstreams *upstreams, struct stats *stats,
-                                struct trust_store *store, const struct dnssec_config *config)
-{
-    struct validator *validator = calloc(1, sizeof *validator);
-
-    if (validator == NULL)
-        return NULL;
-    validator->loop = loop;
-    validator->upstreams = upstreams;
-    validator->stats = stats;
-    validator->store = store;
-    validator->config = config;
-    list_init(&validator->nodes);
-    crypto_shorthash_keygen(validator->key);
-    return validator;
-}
-
-void validator_follow_policy(struct validator *validator, const struct dnssec_config *config)
-{
-    validator->config = config;
-    validator->generation++;
-}
-
-void validator_forget(struct validator *validator, const struct name *name)
-{
-    LIST_FOR_EACH (link, &validator->nodes) {
-        struct trust_node *node = CONTAINER_OF(link, struct trust_node, age);
-        node->is_void |= name_within(&node->name, name);
-    }
-}
-
-void validator_free(struct validator *validator)
-{
-    if (validator != NULL)
-        shrink_to(validator, 0);
-    free(validator);
+            at.name.size >= zone->size ? trust_node_find(validator, at.scope, &at.name) : NULL;
+        if (node != NULL && node->learned_at + DOUBT_AFTER < now)
+            node->expires = earlier(node->expires, now);
+    } while (descend(&at, validation));
 }

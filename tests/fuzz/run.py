@@ -39,7 +39,7 @@ TARGETS = {
     "validator": Target(1500, 16384, "proxy/dnssec/denial.c proxy/dnssec/digest.c "
                         "proxy/dnssec/nsec_range.c proxy/dnssec/public_key.c "
                         "proxy/validator/[c-kv]*.c proxy/validator/trust.c "
-                        "proxy/cache/nsec_index.c "
+                        "proxy/validator/trust_node.c proxy/cache/nsec_index.c "
                         "proxy/resolve/validation.c proxy/resolve/synthesis.c"),
 }
 

@@ -26,6 +26,7 @@ enum dns_flag {
     DNS_FLAG_TC = 0x0200,
     DNS_FLAG_RD = 0x0100,
     DNS_FLAG_RA = 0x0080,
+    DNS_FLAG_Z = 0x0040,
     DNS_FLAG_AD = 0x0020,
     DNS_FLAG_CD = 0x0010,
     DNS_RCODE_MASK = 0x000f,
@@ -38,6 +39,7 @@ enum dns_rcode {
     DNS_NXDOMAIN = 3,
     DNS_NOTIMP = 4,
     DNS_REFUSED = 5,
+    DNS_YXDOMAIN = 6,
     DNS_BADVERS = 16,
 };
 
@@ -109,4 +111,5 @@ enum edns_error {
     EDE_NETWORK_ERROR = 23,
     EDE_NSEC3_ITERATIONS = 27,
     EDE_SYNTHESISED = 29,
+    EDE_INVALID_QUERY_TYPE = 30,
 };

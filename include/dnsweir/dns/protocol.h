@@ -53,6 +53,7 @@ const struct protocol *protocol_named(const char *text, size_t size);
  * in a structure of its own. */
 struct protocol_options {
     struct counted counted;
+    uint64_t identity; /* of a server's: stands for how they have it prove who it is */
     /* Both are of this protocol. True if a socket set up from one also serves for the other. */
     bool (*equal)(const struct protocol_options *a, const struct protocol_options *b);
 };

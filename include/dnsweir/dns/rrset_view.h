@@ -26,8 +26,9 @@ struct rrset {
 struct rrset_view {
     const struct message *message;
     size_t set_count;
-    struct rrset *first; /* the set of the chain that the question's name owns, or NULL */
-    struct rrset *soa;   /* of the zone that denies `end`, or NULL */
+    struct rrset *first;       /* the set of the chain that the question's name owns, or NULL */
+    struct rrset *soa;         /* of the zone that denies `end`, or NULL */
+    struct rrset *overflowing; /* in a YXDOMAIN: the DNAME that makes `end` too long, or NULL */
     size_t links;
     bool has_data;   /* of the type that was asked for, at `end` */
     struct name end; /* where CNAMEs and DNAMEs lead */

@@ -2,6 +2,7 @@
  * logic, and differ only in where they find the records. */
 #pragma once
 
+#include "dnsweir/dns/message.h"
 #include "dnsweir/dns/record.h"
 #include "dnsweir/dnssec/key.h"
 
@@ -111,3 +112,7 @@ struct proof denial_prove_expansion(const struct denial *denial, const struct na
  * needs no NSEC3 of the wildcard's parent, which a wildcard's answers come without. The caller must
  * know that the zone has that wildcard. */
 struct proof denial_find_expansion(const struct denial *denial, const struct name *name);
+
+/* True if the response has an NSEC or NSEC3 record that says that its owner does not exist (RFC
+ * 9824). Nothing is verified. */
+bool response_claims_compact_denial(const struct message *response);

@@ -43,5 +43,6 @@ void tls_context_release(struct tls_context *context);
 /* True if two client contexts have the same name, pins and CAs. NULL equals only NULL. */
 bool tls_clients_equal(const struct tls_context *a, const struct tls_context *b);
 
-/* Returns the server name that a client context asks for, or "". It stays the context's. */
-const char *tls_client_name(const struct tls_context *context);
+/* Hands `take` bytes that stand for all that a client checks: the name, the pins and the CAs. */
+void tls_client_describe(const struct tls_context *context,
+                         void (*take)(void *taker, const void *bytes, size_t size), void *taker);

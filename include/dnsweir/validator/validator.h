@@ -8,8 +8,8 @@
 
 /* Secure, insecure and bogus are in order, from best to worst. */
 enum security {
-    SECURITY_PENDING, /* keys are being fetched */
-    SECURITY_UNKNOWN, /* they could not be */
+    SECURITY_PENDING, /* keys are being fetched, or other queries go first */
+    SECURITY_UNKNOWN, /* the keys could not be fetched */
     SECURITY_SECURE,
     SECURITY_INSECURE,
     SECURITY_BOGUS,
@@ -26,18 +26,32 @@ struct validation;
 struct validation_handlers {
     /* Where the asker's query for this name would go. */
     struct route (*route_for)(struct validation *validation, const struct name *name);
+    /* A number that stands for the servers of such a route. What was learned by one scope is never
+     * used for another. */
+    uint64_t (*scope_of)(struct validation *validation, const struct route *route);
     bool (*is_exempt)(struct validation *validation, const struct name *name);
     /* After SECURITY_PENDING: the check is worth repeating. It runs from the loop. */
     void (*resume)(struct validation *validation);
 };
 
-/* Embedded in whatever has a response checked. Removing `link` ends its wait. */
+/* What one query has caused so far, over all of its checks and fetches. trust.c has the limits. */
+struct validation_cost {
+    unsigned work;    /* in signature checks */
+    unsigned fetches; /* of one name's DS and DNSKEY records */
+    unsigned steps;   /* along the chain of trust */
+};
+
+/* Embedded in whatever has a response checked. Removing `link` ends its wait. The validator's own
+ * fields start as zeros. */
 struct validation {
     struct list link;
     const struct validation_handlers *handlers;
-    uint64_t scope; /* keys are shared only within one */
+    uint64_t scope; /* of the route that the response came by */
     uint64_t since; /* what was valid then counts, so that short TTLs cannot starve it */
-    unsigned waits;
+
+    /* The validator's own: */
+    struct validation_cost cost;
+    bool uses_other_routes; /* for keys */
 };
 
 /* Its pointers are valid until the validator's next call. */
@@ -48,6 +62,7 @@ struct verdict {
     bool blames_response;      /* and not the keys: another server may do better */
     bool is_provisional;       /* it depends on the asker or on a wrong clock */
     uint16_t rcode;            /* as proven */
+    bool is_compact_denial;    /* a NOERROR that proves the name absent (RFC 9824) */
     bool is_from_wildcard;     /* the view's `first` is, provably */
     size_t encloser_labels;    /* of that wildcard's parent */
     const struct name *signers[RRSET_VIEW_SETS_MAX]; /* of each set; NULL if it was not verified */
@@ -60,18 +75,21 @@ struct validator;
 struct validator *validator_new(struct loop *loop, struct upstreams *upstreams, struct stats *stats,
                                 struct trust_store *store, const struct dnssec_config *config);
 
-/* Borrows `config` instead of the old one. Fetches under way are given up when their responses
- * come, and their validations start new ones. */
+/* Borrows `config` instead of the old one. Fetches under way are given up, and their validations
+ * start new ones. */
 void validator_follow_policy(struct validator *validator, const struct dnssec_config *config);
 
 /* Keys and delegations at and below `name` are fetched afresh when next needed. */
 void validator_forget(struct validator *validator, const struct name *name);
 
+/* Before upstreams_free: resumes the validations that wait only for their turn. */
+void validator_close(struct validator *validator);
+
 /* Frees it and its keys, after upstreams_free has ended its fetches. Does nothing for NULL. */
 void validator_free(struct validator *validator);
 
-/* Sets `verdict` for a NOERROR or NXDOMAIN response. With SECURITY_PENDING the validation waits for
- * keys, and `resume` says when to call this again. It shortens each set's TTL to what its signature
- * allows, and clears `is_wanted` in the proofs that a secure answer cannot vouch for. */
+/* Sets `verdict` for a NOERROR, NXDOMAIN or YXDOMAIN response. With SECURITY_PENDING the validation
+ * waits for keys, and `resume` says when to call this again. It shortens each set's TTL to what its
+ * signature allows, and clears `is_wanted` in the proofs that a secure answer cannot vouch for. */
 void validator_check(struct validator *validator, struct validation *validation,
                      struct rrset_view *view, struct verdict *verdict);

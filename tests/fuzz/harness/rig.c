@@ -49,6 +49,8 @@ struct resolver *rig_start(const struct policy *policy)
 
 void rig_stop(struct resolver *resolver)
 {
+    /* What asks on its way out is failed by the real upstreams, which send nothing. */
+    script_begin(NULL);
     resolver_destroy(resolver);
     loop_run_tasks(&loop);
     REQUIRE(resolver->quota.waiting == 0 && resolver->parked_bytes == 0);

@@ -52,7 +52,7 @@ bool clients_are_done(void);
 
 /* script.c */
 
-/* From now on, the input's responses stand in for the upstreams. */
+/* From now on, the input's responses stand in for the upstreams. NULL ends that. */
 void script_begin(const struct input *input);
 
 /* Gives each waiting query the first response that fits, from this step on, or else a failure. */

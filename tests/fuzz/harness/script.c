@@ -26,7 +26,7 @@ void script_begin(const struct input *input)
 {
     REQUIRE(queued == 0);
     script = input;
-    for (size_t i = 0; i < input->count; i++) {
+    for (size_t i = 0; input != NULL && i < input->count; i++) {
         const struct step *step = &input->steps[i];
         if ((kind_of(step) != STEP_RESPONSE && kind_of(step) != STEP_EXCHANGE) ||
             step->size < DNS_HEADER_SIZE || !message_parse(&responses[i], step->bytes, step->size))

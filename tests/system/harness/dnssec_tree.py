@@ -31,7 +31,7 @@ ALL_BUT_LOOPBACK = ["::/0", *ipaddress.ip_network("0.0.0.0/0").address_exclude(
 
 
 @contextlib.contextmanager
-def unbound(folder, forward=None, stubs=(), anchor=None):
+def unbound(folder, forward=None, stubs=(), anchor=None, dns64=False):
     """Yields the port of an Unbound, which validates if it has an anchor.
 
     It asks the port `forward`, or the (zone, port) pairs of `stubs`. The real root servers are out
@@ -53,7 +53,7 @@ server:
   use-syslog: no
   logfile: "{log}"
   val-log-level: 2
-  module-config: "{'validator ' if anchor else ''}iterator"
+  module-config: "{'dns64 ' if dns64 else ''}{'validator ' if anchor else ''}iterator"
   trust-anchor-file: "{anchor or ''}"
   trust-anchor-signaling: no
   val-nsec3-keysize-iterations: "1024 50 2048 50 4096 50"

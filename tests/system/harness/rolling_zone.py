@@ -41,7 +41,7 @@ class RollingZone:
                                   if option.otype == KEY_TAG_OPTION])
             keys = [key.dnskey for key in (*self.published, self.zsk)]
             self._add(response, dns.rrset.from_rdata_list(self.name, self.ttl, keys), self.signers)
-        elif not asked.is_probe:
+        elif not asked.is_probe and question.rdtype != dns.rdatatype.DS:
             data = {dns.rdatatype.A: "192.0.2.1", dns.rdatatype.AAAA: "2001:db8::1"}.get(
                 question.rdtype, '"text"')
             self._add(response, dns.rrset.from_text(question.name, 60, "IN", question.rdtype, data),
