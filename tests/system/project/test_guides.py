@@ -274,9 +274,12 @@ def test_encrypted_upstream_by_its_host_name(rig, resolver, make_upstream):
 def test_encrypted_upstream_by_the_pin_that_the_guide_prints(rig, tls):
     require("openssl")
     certificate = Certificate(rig.folder, days=(10, 20))  # as if the clock were behind
-    [command] = [block for block in blocks(ENCRYPTED, "sh") if block.startswith("openssl")]
+    [command] = [block for block in blocks(ENCRYPTED, "sh") if "openssl" in block]
     pin = subprocess.check_output(command.replace("cert.pem", certificate.cert_file), shell=True,
                                   text=True, timeout=30).strip()
+    mistyped = subprocess.run(command.replace("cert.pem", "/nowhere"), shell=True,
+                              capture_output=True, timeout=30)
+    assert mistyped.returncode != 0 and not mistyped.stdout
     [example] = re.findall(r'"pins": \["(.*?)"', policies(ENCRYPTED)[2])
     proxy = on_loopback(rig, ENCRYPTED, 2,
                         {"tls://192.0.2.54": tls.upstream(certificate).url, example: pin})
