@@ -5,13 +5,45 @@ import tempfile
 
 import pytest
 
-from harness.netns import Network
+from harness.far_path import FarPath
+from harness.netns import Network, required_in_ci
 from harness.nsd import serving_example_net
 from harness.ports import free_port
 from harness.proxy import Rig
 from harness.site import Site
 from harness.tls import TlsRig
 from harness.upstream import BACKUP, Upstream
+
+# With this switch, every upstream in a proxy's policy is so many seconds away.
+ROUND_TRIP = float(os.environ.get("DNSWEIR_TEST_ROUND_TRIP_MS") or 0) / 1000
+
+
+@pytest.fixture(scope="module", autouse=True)
+def module_path(request):
+    """The module's FarPath if it needs one, or why there is none. It precedes every server."""
+    if not ROUND_TRIP and not any("far_path" in item.fixturenames for item in request.session.items
+                                  if item.module is request.module):
+        return None
+    try:
+        path = FarPath()
+    except OSError as error:
+        if ROUND_TRIP:
+            raise
+        return error
+    request.addfinalizer(path.close)
+    return path
+
+
+@pytest.fixture
+def far_path(module_path):
+    """far_path.delay(server, seconds) puts a server at that round trip."""
+    if isinstance(module_path, OSError):
+        if os.geteuid() != 0:
+            pytest.skip("only root can move a test into a namespace")
+        with required_in_ci():
+            pytest.skip(f"cannot make a path with delay: {module_path}")
+    yield module_path
+    module_path.clear()
 
 
 @pytest.fixture
@@ -36,8 +68,11 @@ def backup(make_upstream):
 
 
 @pytest.fixture
-def rig(tmp_path):
+def rig(tmp_path, request):
+    path = request.getfixturevalue("far_path") if ROUND_TRIP else None
     with Rig(tmp_path) as made:
+        if path:
+            made.on_policy = lambda policy: path.delay_upstreams(policy, ROUND_TRIP)
         yield made
         for proxy in made.proxies:
             proxy.stop()

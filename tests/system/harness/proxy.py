@@ -76,6 +76,7 @@ class Proxy:
         return pathlib.Path(self.process.args[self.process.args.index("-c") + 1])
 
     def edit_policy(self, **changes):
+        self._rig.on_policy(changes)
         path = self.policy_path()
         path.write_text(json.dumps({**json.loads(path.read_text()), **changes}))
 
@@ -134,6 +135,7 @@ class Rig(contextlib.ExitStack):
         self.folder = folder
         self.proxies = []
         self.tcp_sockets = []
+        self.on_policy = lambda policy: None  # sees each policy, or change of one, before a proxy
         self.upstream = self.new_upstream()
 
     def new_upstream(self, sock=None, address=("127.0.0.1", 0)):
@@ -144,6 +146,7 @@ class Rig(contextlib.ExitStack):
         return upstream
 
     def write_policy(self, policy):
+        self.on_policy(policy)
         path = self.folder / f"policy-{len(self.proxies)}.json"
         path.write_text(json.dumps(policy))
         return path
