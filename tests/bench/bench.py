@@ -8,6 +8,7 @@ import tempfile
 import baseline
 import cache
 import failover
+import far
 import gateway
 import interception
 import lists
@@ -23,8 +24,8 @@ from measuring import CORES, LOAD_CORE, run, serving
 
 # In the order of docs/performance.md.
 PARTS = {part.__name__: part.bench
-         for part in (gateway, peers, tls, cache, interception, lists, scale, failover, loss, qrp,
-                      overload, pair, baseline)}
+         for part in (gateway, peers, tls, cache, interception, lists, scale, failover, loss, far,
+                      qrp, overload, pair, baseline)}
 
 
 def enter_namespace():
