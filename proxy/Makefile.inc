@@ -84,6 +84,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/tls/session.h \
 	include/dnsweir/upstream/attempt.h \
 	include/dnsweir/upstream/bootstrap.h \
+	include/dnsweir/upstream/damage.h \
 	include/dnsweir/upstream/group.h \
 	include/dnsweir/upstream/hedge_budget.h \
 	include/dnsweir/upstream/probe.h \
@@ -267,6 +268,7 @@ libdnsweir_a_SOURCES += \
 	proxy/tls/verify.c \
 	proxy/upstream/attempt.c \
 	proxy/upstream/bootstrap.c \
+	proxy/upstream/damage.c \
 	proxy/upstream/exchange.c \
 	proxy/upstream/exchange.h \
 	proxy/upstream/exchange_response.c \

@@ -8,8 +8,7 @@ struct server_config server_config_default(const struct protocol *protocol)
     return (struct server_config){.protocol = protocol,
                                   .is_encrypted = protocol->uses_tls,
                                   .max_in_flight = 1024,
-                                  .max_connections = 8,
-                                  .idle_timeout_ms = 10000};
+                                  .max_connections = 8};
 }
 
 struct server_config server_config_original(const struct protocol *protocol)

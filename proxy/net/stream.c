@@ -347,10 +347,20 @@ void stream_close(struct stream *stream)
     task_schedule(stream->loop, &stream->service);
 }
 
-bool stream_is_established(const struct stream *stream)
+bool stream_read_path(const struct stream *stream, struct stream_path *path)
 {
     struct tcp_info info;
     socklen_t size = sizeof info;
-    return getsockopt(stream->fd, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
-           info.tcpi_state == TCP_ESTABLISHED;
+
+    if (getsockopt(stream->fd, IPPROTO_TCP, TCP_INFO, &info, &size) != 0 ||
+        info.tcpi_state != TCP_ESTABLISHED)
+        return false;
+    *path = (struct stream_path){info.tcpi_rtt, info.tcpi_last_ack_recv * MILLISECOND};
+    return true;
+}
+
+bool stream_is_established(const struct stream *stream)
+{
+    struct stream_path path;
+    return stream_read_path(stream, &path);
 }

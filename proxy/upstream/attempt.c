@@ -86,6 +86,8 @@ void attempt_answered(struct attempt *attempt, const struct message *response)
      * the only sign of a slower path, since those queries are answered elsewhere and abandoned. */
     if (!attempt->is_probe || wait > server_round_trip_limit(server))
         round_trip_add(&server->round_trip, wait, server->upstreams->retry_timeout);
+    else
+        round_trip_bound_path(&server->round_trip, wait);
     server->probe.gives_answers |= message_is_answer(response);
     server_answered(server, attempt->transport);
     if (attempt->asker != NULL)
@@ -101,6 +103,21 @@ void attempt_failed(struct attempt *attempt, enum attempt_failure failure)
     if (attempt->asker != NULL)
         attempt->asker->handlers->failed(attempt, failure);
     free(attempt);
+}
+
+bool attempt_is_damaged(const struct attempt *attempt, const struct message *response,
+                        bool is_parsed)
+{
+    return attempt->edns_mode != EDNS_MODE_NONE && (response->flags & DNS_FLAG_QR) != 0 &&
+           (!is_parsed || response->question_size == 0);
+}
+
+void attempt_malformed(struct attempt *attempt, const struct message *response, bool is_parsed)
+{
+    stats_add_to(attempt->transport->server->upstreams->stats, COUNT_UPSTREAM_MALFORMED,
+                 !attempt->after_damage);
+    attempt_failed(attempt, attempt_is_damaged(attempt, response, is_parsed) ? ATTEMPT_DAMAGED
+                                                                             : ATTEMPT_FAILED);
 }
 
 void attempt_retry(struct attempt *attempt)
@@ -134,7 +151,9 @@ void attempt_on_alarm(struct alarm *alarm)
 
 bool attempt_was_rejected(const struct attempt *attempt, const struct message *response)
 {
-    return attempt->edns_mode != EDNS_MODE_NONE && rcode_rejects_query(response->rcode);
+    /* With an OPT, NOTIMP is about the type or the opcode. */
+    return attempt->edns_mode != EDNS_MODE_NONE && rcode_rejects_query(response->rcode) &&
+           !(response->rcode == DNS_NOTIMP && response->edns.present);
 }
 
 bool attempt_matches(const struct attempt *attempt, const struct message *response)

@@ -18,8 +18,9 @@ struct exchange {
     bool untouched;
     struct list waiters;
 
+    uint64_t started_at;
     struct alarm deadline; /* in upstreams.deadlines */
-    struct alarm failover; /* in upstreams.failovers */
+    struct alarm failover; /* in upstreams.failovers or late_failovers */
     uint64_t hash;
     struct exchange *next_in_bucket;
 
@@ -31,6 +32,7 @@ struct exchange {
     server_set over_fallback; /* they keep hanging up on it, and have `udp_fallback` */
     unsigned drops;
     unsigned sendings;
+    unsigned timed_out; /* copies whose attempts have ended in silence */
     bool is_hedged;
     struct kept_error *error; /* a server's error, while others are asked */
 
@@ -54,8 +56,11 @@ extern const struct asker_handlers exchange_handlers;
  * another server may better. Otherwise it ends the exchange. */
 void exchange_on_answered(const struct attempt *attempt, const struct message *response);
 
-/* Handles a `failover` alarm: sends the query to a live server that has no attempt at it, if there
- * is one. */
+/* Asks the same server again, in the next EDNS mode, after ATTEMPT_DAMAGED. */
+void exchange_on_damaged(const struct attempt *attempt);
+
+/* Handles a `failover` alarm: sends the query to a live server that has no attempt at it. If there
+ * is none, a far server that has had it only once gets it again. */
 void exchange_on_failover_due(struct alarm *alarm);
 
 /* Sets up the queues, the task and the hash key for exchanges, in zeroed upstreams that have their

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 
 static void ask_again(const struct attempt *before, struct transport *transport,
-                      enum edns_mode mode)
+                      enum edns_mode mode, bool after_damage)
 {
     struct exchange *exchange = exchange_of(before);
     struct attempt *attempt = attempt_start(&exchange->asker, transport, mode);
@@ -13,6 +13,7 @@ static void ask_again(const struct attempt *before, struct transport *transport,
         exchange_fail(exchange, UPSTREAM_OVERLOADED);
         return;
     }
+    attempt->after_damage = after_damage;
     attempt->after_truncation = before->after_truncation || transport != before->transport;
     stats_count(exchange->upstreams->stats, COUNT_UPSTREAM_RETRIES);
 }
@@ -83,6 +84,7 @@ static void take_response(const struct attempt *attempt, const struct message *r
 {
     struct exchange *exchange = exchange_of(attempt);
 
+    damage_note_response(attempt, response);
     notice_edns_mode(attempt);
     if (exchange->candidates.group->by_latency)
         score_servers(attempt, response);
@@ -94,6 +96,11 @@ static void take_response(const struct attempt *attempt, const struct message *r
     exchange_answer(exchange, response);
 }
 
+void exchange_on_damaged(const struct attempt *attempt)
+{
+    ask_again(attempt, attempt->transport, attempt->edns_mode + 1, true);
+}
+
 void exchange_on_answered(const struct attempt *attempt, const struct message *response)
 {
     struct server *server = attempt->transport->server;
@@ -103,9 +110,9 @@ void exchange_on_answered(const struct attempt *attempt, const struct message *r
         bool plain = attempt->edns_mode == EDNS_MODE_NONE;
         struct transport *other =
             attempt->transport == server->primary ? server->fallback : server->primary;
-        ask_again(attempt, other, plain ? EDNS_MODE_NONE : server_edns_mode(server));
+        ask_again(attempt, other, plain ? EDNS_MODE_NONE : server_edns_mode(server), false);
     } else if (attempt_was_rejected(attempt, response)) {
-        ask_again(attempt, attempt->transport, attempt->edns_mode + 1);
+        ask_again(attempt, attempt->transport, attempt->edns_mode + 1, attempt->after_damage);
     } else {
         take_response(attempt, response);
     }

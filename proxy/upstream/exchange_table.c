@@ -82,7 +82,7 @@ static struct exchange *add_exchange(struct upstreams *upstreams,
         .asker = {.handlers = &exchange_handlers, .query = *query},
         .upstreams = upstreams,
         .candidates = *candidates,
-
+        .started_at = loop_now(upstreams->loop),
         .hash = hash,
         .next_in_bucket = *bucket,
     };
@@ -209,6 +209,7 @@ void exchange_table_init(struct upstreams *upstreams)
     list_init(&upstreams->unsent);
     alarm_queue_init(&upstreams->deadlines, upstreams->loop, expire);
     alarm_queue_init(&upstreams->failovers, upstreams->loop, exchange_on_failover_due);
+    alarm_queue_init(&upstreams->late_failovers, upstreams->loop, exchange_on_failover_due);
     task_init(&upstreams->send_unsent, exchanges_send_unsent, upstreams);
     crypto_shorthash_keygen(upstreams->merge_key);
 }
@@ -220,5 +221,6 @@ void exchange_table_destroy(struct upstreams *upstreams)
     assert(upstreams->exchange_count == 0 && upstreams->large_query_bytes == 0);
     alarm_queue_destroy(&upstreams->deadlines);
     alarm_queue_destroy(&upstreams->failovers);
+    alarm_queue_destroy(&upstreams->late_failovers);
     task_cancel(&upstreams->send_unsent);
 }

@@ -9,6 +9,10 @@
 /* A name that some server rejects must not cost a probe each time it is asked. */
 #define EDNS_PROBE_GAP (10 * SECOND)
 
+/* With a short `timeout`, no ordinary probe would last until a far server can be measured. */
+enum { RETESTS_PER_PATIENT_ONE = 3 };
+#define PATIENT_WAIT SECOND
+
 /* Enough for every EDNS mode twice, and a change of transport. */
 enum { SENDINGS_MAX = 8 };
 
@@ -57,10 +61,23 @@ static void finish(struct server *server)
     schedule_retest(server);
 }
 
-/* Over TLS, a probe takes up to twice as many round trips as over TCP. */
-static uint64_t retry_timeout_for(const struct server *server)
+/* Over TLS, a probe takes up to twice as many round trips as over TCP. Its own handshake may show
+ * that the server is far, and so move its deadline. */
+static uint64_t deadline_of(const struct server *server)
 {
-    return server->upstreams->retry_timeout * (server->config->tls != NULL ? 2 : 1);
+    bool has_tls = server->config->tls != NULL;
+    uint64_t wait = server->upstreams->retry_timeout;
+
+    if (server->probe.retests > 0 && server->probe.retests % RETESTS_PER_PATIENT_ONE == 0)
+        wait = later(wait, PATIENT_WAIT);
+    return server->probe.sent_at +
+           later(wait * (has_tls ? 2 : 1), server->round_trip.path * (has_tls ? 6 : 4));
+}
+
+static uint64_t doubt_due(const struct server *server)
+{
+    return server->probe.started_at + server_handshake_time(server) +
+           server_round_trip_limit(server);
 }
 
 static void send_in_mode(struct server *server, enum edns_mode mode)
@@ -77,7 +94,14 @@ static void send_in_mode(struct server *server, enum edns_mode mode)
     }
     probe->mode = attempt->edns_mode;
     stats_count(server->upstreams->stats, COUNT_UPSTREAM_PROBES);
-    timer_set(&probe->timer, server_now(server) + retry_timeout_for(server));
+    probe->sent_at = server_now(server);
+    timer_set(&probe->timer, deadline_of(server));
+}
+
+static void step_down(struct server *server, const char *fault)
+{
+    server->probe.fault = fault;
+    send_in_mode(server, server->probe.mode + 1);
 }
 
 /* Some paths drop what they do not know instead of rejecting it. */
@@ -86,8 +110,15 @@ static bool retry_with_less(struct server *server)
     if (server->probe.mode >= server->edns_mode_taken || server->probe.mode == EDNS_MODE_NONE)
         return false;
     server->probe.lost = true;
-    send_in_mode(server, server->probe.mode + 1);
+    step_down(server, "unanswered");
     return true;
+}
+
+/* Only a damaged datagram has come, and no intact one after it. */
+static bool was_damaged(const struct probe *probe)
+{
+    return !list_is_empty(&probe->asker.attempts) &&
+           CONTAINER_OF(probe->asker.attempts.next, struct attempt, sibling)->was_damaged;
 }
 
 static void on_answered(const struct attempt *attempt, const struct message *response)
@@ -98,7 +129,7 @@ static void on_answered(const struct attempt *attempt, const struct message *res
     server->probe.root_was_answered |= server->probe.asks_root;
     server->probe.root_is_ignored = may_ignore_root(&server->probe);
     if (attempt_was_rejected(attempt, response)) {
-        send_in_mode(server, attempt->edns_mode + 1);
+        step_down(server, "rejected");
     } else if (!is_fullest && server->probe.lost && !server->probe.confirming) {
         /* One loss and then an answer may only mean that the server has just woken. */
         server->probe.confirming = true;
@@ -106,7 +137,7 @@ static void on_answered(const struct attempt *attempt, const struct message *res
     } else {
         server_took_edns_mode(server, attempt->edns_mode);
         if (!is_fullest && !rcode_rejects_query(response->rcode))
-            server_remember_edns_mode(server, attempt->edns_mode);
+            server_remember_edns_mode(server, attempt->edns_mode, server->probe.fault);
         finish(server);
     }
 }
@@ -117,6 +148,8 @@ static void on_failed(const struct attempt *attempt, enum attempt_failure failur
 
     if (failure == ATTEMPT_INTERRUPTED) {
         send_in_mode(server, server_edns_mode(server));
+    } else if (failure == ATTEMPT_DAMAGED) {
+        step_down(server, "damaged");
     } else if (failure == ATTEMPT_FAILED) {
         finish(server);
     } else if (!retry_with_less(server)) {
@@ -132,6 +165,10 @@ static void on_doubt(void *context)
 
     if (server->probe.heard)
         return;
+    if (server_now(server) < doubt_due(server)) {
+        timer_set(&server->probe.doubt, doubt_due(server));
+        return;
+    }
     server_doubt(server);
     /* In doubt it gets no other query, so one lost datagram would mark it down. */
     LIST_FOR_EACH (link, &server->probe.asker.attempts) {
@@ -141,7 +178,9 @@ static void on_doubt(void *context)
             continue;
         attempt->transport->methods->repeat(attempt);
         stats_count(server->upstreams->stats, COUNT_UPSTREAM_PROBES);
-        timer_set(&server->probe.doubt, server_now(server) + server->upstreams->retry_timeout / 4);
+        timer_set(&server->probe.doubt,
+                  server_now(server) +
+                      later(server->upstreams->retry_timeout / 4, 2 * server->round_trip.path));
     }
 }
 
@@ -153,6 +192,8 @@ static void on_timer(void *context)
     if (!probe->running) {
         probe->running = true;
         probe->heard = false;
+        probe->started_at = server_now(server);
+        probe->fault = "unanswered";
         probe->sendings = 0;
         probe->lost = false;
         probe->confirming = false;
@@ -163,9 +204,17 @@ static void on_timer(void *context)
         if (server_is_down(server) && server->bootstrap != NULL)
             bootstrap_rotate(server->bootstrap);
         if (server_hedges(server))
-            timer_set(&probe->doubt, server_now(server) + server_handshake_time(server) +
-                                         server_round_trip_limit(server));
+            timer_set(&probe->doubt, doubt_due(server));
         send_in_mode(server, server_edns_mode(server));
+        return;
+    }
+    if (server_now(server) < deadline_of(server)) {
+        timer_set(&probe->timer, deadline_of(server));
+        return;
+    }
+    if (was_damaged(probe)) {
+        probe->lost = true;
+        step_down(server, "damaged");
         return;
     }
     if (!probe->heard)

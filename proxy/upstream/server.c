@@ -9,8 +9,6 @@
 /* So that a flood of queries for a dead server is no flood of connections. */
 #define UNREACHABLE_PAUSE (100 * MILLISECOND)
 
-/* Servers are upgraded and paths change, so no quirk is remembered for good. */
-#define EDNS_MODE_MEMORY (600 * SECOND)
 #define UDP_FALLBACK_MEMORY (60 * SECOND)
 
 /* It outlives the policy that it came from. */
@@ -98,12 +96,12 @@ uint64_t server_wait_limit(const struct server *server)
 {
     uint64_t retry_timeout = server->upstreams->retry_timeout;
     return server_hedges(server) ? round_trip_backed_off(&server->round_trip, retry_timeout)
-                                 : retry_timeout / 2;
+                                 : server_retry_timeout(server) / 2;
 }
 
 void server_score(struct server *server, uint64_t wait)
 {
-    wait = earlier(wait, server->upstreams->retry_timeout);
+    wait = earlier(wait, server_retry_timeout(server));
     server->score = server->scored_at == 0 ? wait : (7 * server->score + wait) / 8;
     server->scored_at = server_now(server);
 }
@@ -234,7 +232,7 @@ void server_took_edns_mode(struct server *server, enum edns_mode mode)
         server->edns_mode_taken = mode;
 }
 
-void server_remember_edns_mode(struct server *server, enum edns_mode mode)
+void server_remember_edns_mode(struct server *server, enum edns_mode mode, const char *reason)
 {
     if (mode <= server_edns_mode(server))
         return;
@@ -243,5 +241,6 @@ void server_remember_edns_mode(struct server *server, enum edns_mode mode)
     server->edns_mode_taken = mode;
     LOG(level_for(server, LEVEL_WARNING), "upstream_edns",
         LOG_TEXT("upstream", server->config->url),
-        LOG_TEXT("mode", mode == EDNS_MODE_NONE ? "no_edns" : "no_keepalive"));
+        LOG_TEXT("mode", mode == EDNS_MODE_NONE ? "no_edns" : "no_keepalive"),
+        LOG_TEXT("reason", reason));
 }

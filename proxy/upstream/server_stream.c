@@ -4,10 +4,25 @@
 
 #include "dnsweir/log/log.h"
 
+/* A connection that takes 20 ms to replace is kept for the longest time. */
+#define IDLE_MIN (10 * SECOND)
+#define IDLE_MAX (60 * SECOND)
+enum { IDLE_PER_COST = 2500 };
+
 uint64_t server_handshake_time(const struct server *server)
 {
     /* TLS 1.2 takes two round trips after TCP's. */
-    return server->round_trip.smoothed * (server->config->tls != NULL ? 3 : 1);
+    return later(server->round_trip.smoothed, server->round_trip.path) *
+           (server->config->tls != NULL ? 3 : 1);
+}
+
+uint64_t server_idle_timeout(const struct server *server)
+{
+    uint64_t cost = server->round_trip.path * (server->config->tls != NULL ? 2 : 1);
+
+    if (server->config->idle_timeout_ms != 0)
+        return server->config->idle_timeout_ms * MILLISECOND;
+    return earlier(IDLE_MIN + IDLE_PER_COST * cost, IDLE_MAX);
 }
 
 void server_connect(struct server *server, struct stream *stream,

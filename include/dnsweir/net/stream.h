@@ -109,6 +109,15 @@ void stream_close(struct stream *stream);
 /* True if the kernel has the connection in TCP's state ESTABLISHED. It costs a system call. */
 bool stream_is_established(const struct stream *stream);
 
+/* What the kernel knows of a connection's path, in microseconds. */
+struct stream_path {
+    uint64_t round_trip; /* 0 if it has no sample */
+    uint64_t since_ack;
+};
+
+/* As stream_is_established, and fills `path` in if that is true. */
+bool stream_read_path(const struct stream *stream, struct stream_path *path);
+
 /* True if input is left untaken, or the kernel holds bytes that were not read yet. */
 bool stream_has_unread(const struct stream *stream);
 

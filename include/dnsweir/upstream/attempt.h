@@ -17,6 +17,9 @@ struct attempt {
     bool is_hedge;
     bool needs_retry;
     bool after_truncation; /* a retry over TCP, whose failure says nothing of the server's UDP */
+    bool after_damage; /* in a lesser EDNS mode, because the reply to a fuller one was damaged */
+    bool was_damaged;  /* a damaged datagram has come, and an intact one is still awaited */
+    uint8_t repeats;   /* of a client's query, from the same socket */
 
     /* The transport's own: */
     struct list link;
@@ -27,6 +30,8 @@ struct attempt {
 
 enum attempt_failure {
     ATTEMPT_INTERRUPTED, /* through no fault of the server or the query: send it again */
+    ATTEMPT_TIMED_OUT,   /* its silent connection had to make room */
+    ATTEMPT_DAMAGED,     /* its reply was, and a lesser EDNS mode is left to try */
     ATTEMPT_DROPPED,     /* the server hung up on it */
     ATTEMPT_FAILED,      /* asking this server again would not help */
 };
@@ -77,6 +82,14 @@ void attempt_answered(struct attempt *attempt, const struct message *response);
 /* For transports: tells the asker, if one still waits, and frees the attempt. While the server is
  * moving to another address, any failure counts as ATTEMPT_INTERRUPTED. */
 void attempt_failed(struct attempt *attempt, enum attempt_failure failure);
+
+/* True if a reply with the attempt's ID, which did not parse or did not match, may be the server's
+ * way of choking on EDNS. `is_parsed` is what message_parse returned for `response`. */
+bool attempt_is_damaged(const struct attempt *attempt, const struct message *response,
+                        bool is_parsed);
+
+/* For transports whose replies cannot be forged: counts such a reply, and fails the attempt. */
+void attempt_malformed(struct attempt *attempt, const struct message *response, bool is_parsed);
 
 /* For transports: frees the attempt without a call to its asker. */
 void attempt_free(struct attempt *attempt);

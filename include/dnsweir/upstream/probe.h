@@ -19,9 +19,12 @@ struct probe {
     bool root_is_ignored; /* so `id.server` is asked instead */
 
     bool running;
+    uint64_t started_at;
     bool heard; /* the server has answered something over the same transport since the start */
     bool asks_root;
     unsigned sendings;
+    uint64_t sent_at;    /* the latest of them */
+    const char *fault;   /* why it has stepped down from a fuller EDNS mode */
     bool lost;           /* in a fuller EDNS mode */
     bool confirming;     /* and so is trying that mode a second time */
     enum edns_mode mode; /* of the latest attempt */

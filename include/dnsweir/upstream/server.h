@@ -2,6 +2,7 @@
 #pragma once
 
 #include "dnsweir/upstream/bootstrap.h"
+#include "dnsweir/upstream/damage.h"
 #include "dnsweir/upstream/group.h"
 #include "dnsweir/upstream/probe.h"
 #include "dnsweir/upstream/transport.h"
@@ -50,6 +51,7 @@ struct server {
     enum edns_mode edns_mode;
     uint64_t edns_mode_until;
     enum edns_mode edns_mode_taken; /* the fullest that it is known to answer */
+    struct damage damage;
 
     /* Only reported. */
     uint64_t outages;
@@ -57,6 +59,9 @@ struct server {
     bool states_keepalive;
     uint32_t keepalive_ms;
 };
+
+/* Servers are upgraded and paths change, so no quirk is remembered for good. */
+#define EDNS_MODE_MEMORY (600 * SECOND)
 
 enum server_fault {
     SERVER_SILENT,      /* it may only be slow */
@@ -87,6 +92,13 @@ static inline bool server_is_down(const struct server *server)
 static inline uint64_t server_round_trip_limit(const struct server *server)
 {
     return round_trip_limit(&server->round_trip, server->upstreams->retry_timeout);
+}
+
+/* How long a silence lasts before it counts as a failure. It grows with the distance, also while a
+ * timer runs, so a timer that fires must ask again. */
+static inline uint64_t server_retry_timeout(const struct server *server)
+{
+    return round_trip_retry_timeout(&server->round_trip, server->upstreams->retry_timeout);
 }
 
 /* True if the policy allows hedging. */
@@ -151,6 +163,6 @@ enum edns_mode server_edns_mode(struct server *server);
 /* Notes that the server has answered a query in `mode`. */
 void server_took_edns_mode(struct server *server, enum edns_mode mode);
 
-/* Has new queries start in `mode` for ten minutes, and logs that, if it is less than the one in
- * use. */
-void server_remember_edns_mode(struct server *server, enum edns_mode mode);
+/* Has new queries start in `mode` for ten minutes, and logs that with `reason`, if it is less than
+ * the one in use. */
+void server_remember_edns_mode(struct server *server, enum edns_mode mode, const char *reason);

@@ -9,6 +9,10 @@
  * trip is unknown. */
 uint64_t server_handshake_time(const struct server *server);
 
+/* How long an idle connection is kept if the server states no timeout: what the policy says, or
+ * else longer the more a new one would cost. */
+uint64_t server_idle_timeout(const struct server *server);
+
 /* Starts `stream` as stream_connect does, with TLS if the server has that. `fast_open` is ignored
  * with TLS. The caller closes the stream, and any failure comes through `ended`. */
 void server_connect(struct server *server, struct stream *stream,

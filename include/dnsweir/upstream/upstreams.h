@@ -41,12 +41,13 @@ struct upstreams {
     uint64_t evicted_outages;
     uint32_t socket_mark;
     uint64_t timeout;
-    uint64_t retry_timeout; /* how long a silence lasts before queries are sent again */
+    uint64_t retry_timeout; /* for a near server; see server_retry_timeout */
     size_t udp_sockets_max;
     struct hedge_budget hedges;
 
     struct alarm_queue deadlines; /* of all exchanges, oldest first */
     struct alarm_queue failovers;
+    struct alarm_queue late_failovers; /* put off a step at a time, for a far server */
     size_t exchange_count;
     size_t large_query_bytes;
     struct list unsent; /* exchanges that wait for `send_unsent` */

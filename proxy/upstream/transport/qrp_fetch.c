@@ -52,7 +52,7 @@ static const struct asker *asker_of(const struct fetch *fetch)
 
 static uint64_t retry_timeout_of(const struct fetch *fetch)
 {
-    return link_upstreams(fetch->link)->retry_timeout;
+    return server_retry_timeout(fetch->link->transport.server);
 }
 
 static void set_timer(struct fetch *fetch)
@@ -180,6 +180,9 @@ void fetches_resume(struct qrp_link *link)
     LIST_FOR_EACH (item, &link->fetches) {
         struct fetch *fetch = CONTAINER_OF(item, struct fetch, sibling);
         fetch->silences = 0;
+        /* The wait until now was the handshake's. */
+        fetch->attempt->sent_at = link_now(link);
+        fetch->retry_at = link_now(link) + retry_timeout_of(fetch);
         send_initial(fetch);
     }
 }

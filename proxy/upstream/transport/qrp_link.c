@@ -111,6 +111,8 @@ static void take_setup_response(struct qrp_link *link, struct transaction *trans
             LOG_NUMBER("status", response->status));
     } else if (transaction->fetch == NULL && response->status == QRP_OK) {
         qrp_pace_add_trip(&link->pace, link_now(link) - transaction->sent_at);
+        round_trip_add_handshake(&link->transport.server->round_trip,
+                                 link_now(link) - transaction->sent_at);
         link_forget(link, transaction);
         link->token = response->token;
         if (!link->has_token) {

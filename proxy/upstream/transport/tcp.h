@@ -31,6 +31,7 @@ struct tcp_connection {
     uint64_t quiet_since; /* the last answer, or the last change between idle and busy */
     uint64_t idle_timeout;
     bool for_probe;
+    bool is_measured; /* the round trip of its handshake has been taken in */
     bool used;
     bool reused_after_idle;
     bool stalled;  /* takes no queries until it answers again */
@@ -80,6 +81,10 @@ void tcp_connection_set_may_have_arrived(struct tcp_connection *connection, bool
 
 /* Sets up the timer and the ping of a new connection, whose `pool` is set. */
 void tcp_silence_init(struct tcp_connection *connection);
+
+/* Takes in the round trip of TCP's handshake, once, as soon as that is over. The waits of the
+ * connection and its attempts then follow it. */
+void tcp_silence_measure(struct tcp_connection *connection);
 
 /* Notes that the handshakes are over, so that the attempts' waits count from now. */
 void tcp_silence_on_ready(struct tcp_connection *connection);

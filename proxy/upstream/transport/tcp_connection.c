@@ -124,8 +124,7 @@ static void obey_keepalive(struct tcp_connection *connection, const struct attem
         connection->idle_timeout = timeout - earlier(timeout / 10, KEEPALIVE_MARGIN_MAX);
         connection->draining |= timeout == 0;
     } else if (attempt->asker == NULL || !query_is_opaque(&attempt->asker->query)) {
-        connection->idle_timeout =
-            connection_server(connection)->config->idle_timeout_ms * MILLISECOND;
+        connection->idle_timeout = server_idle_timeout(connection_server(connection));
     }
 }
 
@@ -144,17 +143,18 @@ static void take_message(struct stream *stream, const uint8_t *wire, size_t size
         return;
     }
 
+    tcp_silence_measure(connection);
     take_attempt(connection, attempt);
     connection->answers++;
     tcp_silence_on_answer(connection, attempt);
-    if (message_parse(&response, wire, size) && attempt_matches(attempt, &response)) {
+    bool is_parsed = message_parse(&response, wire, size);
+    if (is_parsed && attempt_matches(attempt, &response)) {
         obey_keepalive(connection, attempt, &response.edns);
         attempt_answered(attempt, &response);
     } else {
-        stats_count(stats, COUNT_UPSTREAM_MALFORMED);
         if (attempt->is_probe)
             server_answered(connection_server(connection), attempt->transport);
-        attempt_failed(attempt, ATTEMPT_FAILED);
+        attempt_malformed(attempt, &response, is_parsed);
     }
     if (connection->in_flight > 0)
         stream_acknowledge(stream);
@@ -179,6 +179,15 @@ static void on_ready(struct stream *stream)
     tcp_silence_on_ready(connection);
 }
 
+static void on_wrote(struct stream *stream)
+{
+    struct tcp_connection *connection = connection_of(stream);
+
+    /* Under TLS, the first write is the only sign that TCP's handshake is over. */
+    if (!stream->is_ready)
+        tcp_silence_measure(connection);
+}
+
 static void on_released(struct stream *stream)
 {
     free(connection_of(stream));
@@ -187,6 +196,7 @@ static void on_released(struct stream *stream)
 static const struct stream_handlers handlers = {
     .received = on_received,
     .ended = on_ended,
+    .wrote = on_wrote,
     .released = on_released,
     .ready = on_ready,
 };
@@ -210,7 +220,7 @@ struct tcp_connection *tcp_connection_open(struct tcp_pool *pool, bool for_probe
     connection->opened_at = now;
     connection->for_probe = for_probe;
     connection->draining = for_probe;
-    connection->idle_timeout = config->idle_timeout_ms * MILLISECOND;
+    connection->idle_timeout = server_idle_timeout(pool->transport.server);
     connection->next_id = (uint16_t)randombytes_random();
     connection->slot_mask = (uint16_t)(slots - 1);
     list_init(&connection->attempts);

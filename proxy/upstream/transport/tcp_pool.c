@@ -113,7 +113,7 @@ static bool make_room(struct tcp_pool *pool)
     if (pool->connection_count == connections_max(pool))
         return true;
     tcp_connection_close(CONTAINER_OF(pool->connections.previous, struct tcp_connection, link),
-                         ATTEMPT_INTERRUPTED, "replaced");
+                         ATTEMPT_TIMED_OUT, "replaced");
     return true;
 }
 

@@ -7,6 +7,12 @@
 /* After a server hung up on a slow query because it had answered the ping. */
 #define PING_PAUSE (600 * SECOND)
 
+/* The longest that common TCP stacks hold an acknowledgement back. */
+#define ACK_DELAY_MAX (200 * MILLISECOND)
+
+/* A queue on a long path may hold a ping up by this much, and a stall there costs more. */
+#define JITTER_MAX (100 * MILLISECOND)
+
 static uint64_t now_of(const struct tcp_connection *connection)
 {
     return server_now(connection_server(connection));
@@ -23,8 +29,7 @@ static uint64_t deadline_of(const struct tcp_connection *connection)
     if (connection->awaited > 0)
         return connection->has_timed_out
                    ? NEVER
-                   : connection->quiet_since +
-                         connection_server(connection)->upstreams->retry_timeout;
+                   : connection->quiet_since + server_retry_timeout(connection_server(connection));
     if (connection->stalled || connection->draining)
         return connection->quiet_since;
     return connection->quiet_since + connection->idle_timeout;
@@ -37,8 +42,46 @@ void tcp_silence_set_timer(struct tcp_connection *connection)
 
 static void check_after(struct tcp_connection *connection, uint64_t start)
 {
+    const struct server *server = connection_server(connection);
+    uint64_t wait = server_wait_limit(server);
+
+    if (!round_trip_is_near(&server->round_trip)) {
+        if (awaits_ping(connection))
+            wait = later(wait, server->round_trip.path + JITTER_MAX);
+        /* A ping needs time to come back before the silence counts as a failure. */
+        wait = earlier(wait, server_retry_timeout(server) / 2);
+    }
     if (!connection->for_probe && !connection->stalled)
-        connection->check_at = start + server_wait_limit(connection_server(connection));
+        connection->check_at = start + wait;
+}
+
+static void set_sent_at(struct tcp_connection *connection, uint64_t sent_at)
+{
+    LIST_FOR_EACH (link, &connection->attempts)
+        CONTAINER_OF(link, struct attempt, link)->sent_at = sent_at;
+}
+
+void tcp_silence_measure(struct tcp_connection *connection)
+{
+    struct server *server = connection_server(connection);
+    struct stream_path path;
+
+    if (connection->is_measured || connection->answers > 0 ||
+        !stream_read_path(&connection->stream, &path))
+        return;
+    connection->is_measured = true;
+    round_trip_add_handshake(&server->round_trip, path.round_trip);
+    connection->idle_timeout = server_idle_timeout(server);
+
+    uint64_t leaves_at = connection->quiet_since;
+    if (!connection->stream.is_ready) {
+        leaves_at =
+            later(connection->opened_at + server_handshake_time(server), now_of(connection));
+        set_sent_at(connection, leaves_at);
+    }
+    if (connection->check_at != NEVER && !awaits_ping(connection))
+        check_after(connection, leaves_at);
+    tcp_silence_set_timer(connection);
 }
 
 static void restart_silence(struct tcp_connection *connection)
@@ -50,11 +93,13 @@ static void restart_silence(struct tcp_connection *connection)
 
 void tcp_silence_on_ready(struct tcp_connection *connection)
 {
-    LIST_FOR_EACH (link, &connection->attempts)
-        CONTAINER_OF(link, struct attempt, link)->sent_at = now_of(connection);
+    tcp_silence_measure(connection);
+    set_sent_at(connection, now_of(connection));
     check_after(connection, now_of(connection));
     /* A handshake that took long has shown all the same that the server is there. */
-    if (connection->stream.tls != NULL && connection->awaited > 0)
+    bool is_far = !round_trip_is_near(&connection_server(connection)->round_trip);
+    if ((connection->stream.tls != NULL || (is_far && !connection->stalled)) &&
+        connection->awaited > 0)
         restart_silence(connection);
     tcp_silence_set_timer(connection);
 }
@@ -190,11 +235,15 @@ static void stall(struct tcp_connection *connection)
 /* The connection is sound, but a resolver that is cut off answers pings from its cache. */
 static void resend_slow_queries(struct tcp_connection *connection)
 {
-    uint64_t limit = server_wait_limit(connection_server(connection));
+    const struct server *server = connection_server(connection);
+    uint64_t limit = server_wait_limit(server);
 
     LIST_FOR_EACH (link, &connection->attempts) {
         struct attempt *attempt = CONTAINER_OF(link, struct attempt, link);
-        if (attempt_wait(attempt) >= limit)
+        /* At a far server that is left to the failover, which passes over opaque messages. */
+        if (attempt_wait(attempt) >= limit &&
+            (round_trip_is_near(&server->round_trip) ||
+             (attempt->asker != NULL && query_is_opaque(&attempt->asker->query))))
             attempt_retry(attempt);
     }
     restart_silence(connection);
@@ -219,15 +268,42 @@ static bool give_up_handshake(struct tcp_connection *connection)
     return false;
 }
 
+/* On a long path, a ping's round trip would leave no time for a new connection. */
+static bool is_unacknowledged(const struct tcp_connection *connection)
+{
+    uint64_t round_trip = connection_server(connection)->round_trip.path;
+    struct stream_path path;
+
+    if (connection->awaited == 0 || round_trip < ACK_DELAY_MAX)
+        return false;
+    uint64_t wait = attempt_wait(CONTAINER_OF(connection->attempts.next, struct attempt, link));
+    return wait >= round_trip + ACK_DELAY_MAX && stream_read_path(&connection->stream, &path) &&
+           path.since_ack > wait - round_trip / 2;
+}
+
+static void check(struct tcp_connection *connection)
+{
+    const struct server *server = connection_server(connection);
+    uint64_t patience = connection->opened_at + server_retry_timeout(server);
+
+    /* Until a server has answered once, nothing says how long its handshakes should take. */
+    if (server->round_trip.smoothed == 0 && now_of(connection) < patience &&
+        (!connection->stream.is_ready || !is_connected(connection)))
+        connection->check_at = patience;
+    else if (awaits_ping(connection) || is_unacknowledged(connection))
+        stall(connection);
+    else
+        send_ping(connection);
+}
+
 static void on_timer(void *context)
 {
     struct tcp_connection *connection = context;
 
+    tcp_silence_measure(connection);
     if (now_of(connection) < deadline_of(connection)) {
-        if (awaits_ping(connection))
-            stall(connection);
-        else
-            send_ping(connection);
+        if (now_of(connection) >= connection->check_at)
+            check(connection);
     } else if (connection->awaited == 0) {
         tcp_connection_close(connection, ATTEMPT_INTERRUPTED,
                              connection->stalled ? "silent" : "idle");

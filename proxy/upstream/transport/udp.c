@@ -65,18 +65,36 @@ static void fail_attempt(struct attempt *attempt, int error)
     attempt_failed(attempt, ATTEMPT_FAILED);
 }
 
-static bool is_response_to(const struct attempt *attempt, struct message *response,
-                           const uint8_t *wire, size_t size)
+static uint64_t retry_due(const struct udp_socket *udp)
 {
+    const struct server *server = udp->pool->transport.server;
+
+    return udp->sent_at + (udp->attempt->was_damaged && !udp->attempt->is_probe
+                               ? damage_wait(server)
+                               : server_retry_timeout(server));
+}
+
+/* It also notes a damaged one. */
+static bool is_response_to(struct udp_socket *udp, struct message *response, const uint8_t *wire,
+                           size_t size)
+{
+    struct attempt *attempt = udp->attempt;
+
     if (size < DNS_HEADER_SIZE || load16(wire) != attempt->id)
         return false;
-    if (!message_parse(response, wire, size)) {
-        /* A truncated response may end in the middle of a record. */
-        if ((response->flags & DNS_FLAG_TC) == 0)
-            return false;
+    bool is_parsed = message_parse(response, wire, size);
+    /* A truncated response may end in the middle of a record. */
+    if (!is_parsed && (response->flags & DNS_FLAG_TC) != 0) {
         message_forget_records(response);
+        is_parsed = true;
     }
-    return attempt_matches(attempt, response);
+    if (is_parsed && attempt_matches(attempt, response))
+        return true;
+    if (!attempt->was_damaged && attempt_is_damaged(attempt, response, is_parsed)) {
+        attempt->was_damaged = true;
+        timer_set(&udp->timer, retry_due(udp));
+    }
+    return false;
 }
 
 static void on_readable(evutil_socket_t fd, short what, void *context)
@@ -92,7 +110,7 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
         int error = errno;
         if (error != EAGAIN && error != EINTR)
             fail_attempt(close_socket(udp), error);
-    } else if (is_response_to(udp->attempt, &response, upstreams->incoming, (size_t)size)) {
+    } else if (is_response_to(udp, &response, upstreams->incoming, (size_t)size)) {
         pool->last_answer_at = loop_now(upstreams->loop);
         attempt_answered(close_socket(udp), &response);
     } else {
@@ -105,6 +123,10 @@ static void on_retry_due(void *context)
 {
     struct udp_socket *udp = context;
 
+    if (server_now(udp->pool->transport.server) < retry_due(udp)) {
+        timer_set(&udp->timer, retry_due(udp));
+        return;
+    }
     if (udp->pool->last_answer_at < udp->sent_at)
         probe_liveness(udp->pool->transport.server);
     attempt_retry(udp->attempt);
@@ -118,7 +140,7 @@ static bool transmit(struct udp_socket *udp)
         query_render(&attempt->asker->query, upstreams->outgoing, attempt->id, attempt->edns_mode);
 
     udp->sent_at = loop_now(upstreams->loop);
-    timer_set(&udp->timer, udp->sent_at + upstreams->retry_timeout);
+    timer_set(&udp->timer, retry_due(udp));
     stats_count(upstreams->stats, COUNT_UPSTREAM_QUERIES);
     return send(udp->fd, upstreams->outgoing, size, 0) >= 0;
 }

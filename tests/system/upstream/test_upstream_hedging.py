@@ -141,7 +141,7 @@ def test_dead_server_gets_no_hedge(hedging, upstream, backup):
     assert running.ask().answer
     running.wait_for("upstream_down", upstream=backup.url)
     running.udp().send(query("slow.net"))
-    wait_until(lambda: upstream.names().count("slow.net") >= 4)
+    wait_until(lambda: upstream.names().count("slow.net") >= 3)
     assert "slow.net" not in backup.names()
     upstream.queries[-1].answer()
 

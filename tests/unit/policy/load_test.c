@@ -126,7 +126,7 @@ static void the_default_group_comes_first_and_options_apply(void **state)
     assert_false(servers[0].udp_fallback);
     assert_int_equal(servers[0].max_in_flight, 1024);
     assert_int_equal(servers[0].max_connections, 8);
-    assert_int_equal(servers[0].idle_timeout_ms, 10000);
+    assert_int_equal(servers[0].idle_timeout_ms, 0);
     assert_true(servers[1].udp_fallback);
     assert_int_equal(servers[1].max_in_flight, 5);
     assert_int_equal(servers[1].max_connections, 6);

@@ -17,7 +17,8 @@ static struct round_trip settled_at(uint64_t sample)
 
 static void limit_follows_the_path_within_its_bounds(void **state)
 {
-    static const uint64_t cases[][2] = {{0, 50}, {10, 50}, {100, 200}, {400, 800}, {900, 1000}};
+    static const uint64_t cases[][2] = {{0, 50},    {10, 50},    {100, 200},
+                                        {400, 800}, {700, 1400}, {3000, 4000}};
 
     (void)state;
     assert_int_equal(round_trip_limit(&(struct round_trip){0}, SECOND), SECOND / 4);

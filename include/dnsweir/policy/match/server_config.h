@@ -19,7 +19,7 @@ struct server_config {
     bool udp_fallback;
     uint32_t max_in_flight;           /* per connection */
     uint32_t max_connections;         /* per worker, zone transfers aside */
-    uint32_t idle_timeout_ms;         /* when the server states no keepalive timeout */
+    uint32_t idle_timeout_ms;         /* when the server states none; 0: by its distance */
     struct tls_context *tls;          /* NULL unless the protocol uses TLS */
     struct protocol_options *options; /* may be NULL */
 };
