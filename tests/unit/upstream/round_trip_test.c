@@ -17,8 +17,7 @@ static struct round_trip settled_at(uint64_t sample)
 
 static void limit_follows_the_path_within_its_bounds(void **state)
 {
-    static const uint64_t cases[][2] = {{0, 50},    {10, 50},    {100, 200},
-                                        {400, 800}, {700, 1400}, {3000, 4000}};
+    static const uint64_t cases[][2] = {{0, 50}, {10, 50}, {100, 200}, {400, 800}, {900, 1800}};
 
     (void)state;
     assert_int_equal(round_trip_limit(&(struct round_trip){0}, SECOND), SECOND / 4);
@@ -26,6 +25,21 @@ static void limit_follows_the_path_within_its_bounds(void **state)
         struct round_trip trip = settled_at(cases[i][0] * MILLISECOND);
         assert_int_equal((round_trip_limit(&trip, SECOND) + 500) / MILLISECOND, cases[i][1]);
     }
+}
+
+static void retry_timeout_grows_with_the_path_alone(void **state)
+{
+    struct round_trip trip = {0};
+
+    (void)state;
+    assert_int_equal(round_trip_retry_timeout(&trip, SECOND), SECOND);
+    round_trip_add_handshake(&trip, 700 * MILLISECOND);
+    assert_int_equal(round_trip_retry_timeout(&trip, SECOND), 2800 * MILLISECOND);
+    round_trip_add_handshake(&trip, 60 * SECOND);
+    assert_int_equal(round_trip_retry_timeout(&trip, SECOND), 4 * SECOND);
+    round_trip_add(&trip, 10 * MILLISECOND, SECOND);
+    round_trip_add(&trip, 3 * SECOND, SECOND);
+    assert_int_equal(round_trip_retry_timeout(&trip, SECOND), SECOND);
 }
 
 static void one_slow_name_hardly_moves_it(void **state)
@@ -55,6 +69,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(limit_follows_the_path_within_its_bounds),
+        cmocka_unit_test(retry_timeout_grows_with_the_path_alone),
         cmocka_unit_test(one_slow_name_hardly_moves_it),
         cmocka_unit_test(backing_off_lasts_until_the_next_sample),
     };
