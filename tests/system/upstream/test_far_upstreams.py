@@ -79,6 +79,16 @@ def test_slow_names_cause_no_copy_and_no_second_connection(far, proxy, scheme, r
     assert len(server.connections) == 1
 
 
+@pytest.mark.parametrize("scheme", ["udp", "tcp", "tls"])
+def test_path_that_grows_long_is_followed(far, far_path, proxy, scheme):
+    server, entry = far(scheme, 0)
+    running = proxy(entry)
+    assert running.ask().answer
+    far_path.delay(server, SATELLITE)
+    assert all(running.ask(f"n{i}.net").answer for i in range(7))
+    assert server.names().count("n6.net") == 1
+
+
 def test_dropped_query_is_sent_again_on_its_connection(far, proxy):
     server, entry = far("tcp", 0.1)
     server.handler = lambda asked: asked is server.queries[0] or asked.answer()
