@@ -73,6 +73,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/qrp/secrets.h \
 	include/dnsweir/qrp/signal.h \
 	include/dnsweir/qrp/store.h \
+	include/dnsweir/resolve/client_counts.h \
 	include/dnsweir/resolve/client_quota.h \
 	include/dnsweir/resolve/flood.h \
 	include/dnsweir/resolve/rate_limit.h \
@@ -233,6 +234,12 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/draft.c \
 	proxy/resolve/draft.h \
 	proxy/resolve/flood.c \
+	proxy/resolve/flood_blame.c \
+	proxy/resolve/flood_blame.h \
+	proxy/resolve/flood_names.c \
+	proxy/resolve/flood_names.h \
+	proxy/resolve/flood_watch.c \
+	proxy/resolve/flood_watch.h \
 	proxy/resolve/forward.c \
 	proxy/resolve/local_answer.c \
 	proxy/resolve/lookup.c \

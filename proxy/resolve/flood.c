@@ -1,48 +1,38 @@
-/* Keeps decaying counts for busy zones, finds the flooded one, and queues its queries. */
+/* Reports floods, and queues the queries of those who flood a zone that suffers. */
 #include "dnsweir/resolve/flood.h"
 
+#include "flood_blame.h"
+#include "flood_names.h"
+#include "flood_watch.h"
+
+#include "dnsweir/dnssec/denial.h"
 #include "dnsweir/log/log.h"
-#include "dnsweir/resolve/top_clients.h"
 
 #include <sodium.h>
 #include <stdlib.h>
-#include <string.h>
 
-enum { WATCHES = 1024, FLOODS_MAX = 32, WAITING_MAX = 1024, SUSPECTS = 256, CLIENTS_NAMED = 3 };
+enum { FLOODS_MAX = 32, WAITING_MAX = 1024, CLIENTS_NAMED = 3 };
 
-/* A zone is flooded with this many, if they also outnumber its good answers several times. */
-enum { BAD_LIMIT = 100, PENDING_LIMIT = 512, GOOD_WEIGHT = 4 };
+/* A bystander has a small load, and a small part of the heaviest client's. */
+enum { BYSTANDER_LOAD = 128, BYSTANDER_PART = 4, SPARED_MAX = 256 };
 
-/* From here on, the zones below it are watched too. */
-enum { WARM = 8 };
-
-/* Counts halve in this time. */
-#define EPOCH (5 * SECOND)
-
-struct watch {
-    uint32_t tag;
-    uint32_t epoch;
-    uint32_t pending;
-    uint32_t bad;
-    uint32_t good;
-    struct flood *flood;
-};
+/* A prompt answer earns a limited zone one credit, and any other end costs several. Credit beyond
+ * the first few buys slots, so a zone that is well again gains half as many again in each round
+ * trip. */
+enum { CREDIT_LOST = 3, CREDIT_UNUSED = 24, CREDIT_PER_SLOT = 2, CREDIT_RECOVERED = 64 };
 
 struct flood {
     struct list link;
     struct list waiting;
     size_t waiting_count;
+    bool is_limited; /* otherwise it is only reported */
+    uint64_t limited_at;
+    uint32_t credit;
+    struct client_buckets heaviest;
     uint16_t watch;
     uint64_t scope;
     bool is_sensitive;
     struct name zone;
-};
-
-/* A recent query for a warm zone. */
-struct suspect {
-    union address client;
-    uint16_t watches[FLOOD_DEPTHS];
-    uint8_t watch_count;
 };
 
 struct flood_guard {
@@ -53,65 +43,13 @@ struct flood_guard {
     size_t flood_count;
     struct task release;
     struct timer review;
-    uint8_t key[crypto_shorthash_KEYBYTES];
-    size_t next_suspect;
-    struct suspect suspects[SUSPECTS];
-    struct watch watches[WATCHES];
+    struct blame blame;
+    struct watch_table table;
 };
 
-static struct watch *aged(struct flood_guard *guard, size_t index)
+static struct watch *watch_of(struct flood_guard *guard, const struct flood *flood)
 {
-    struct watch *watch = &guard->watches[index];
-    uint32_t epoch = (uint32_t)(loop_now(guard->loop) / EPOCH);
-    uint64_t halvings = earlier(epoch - watch->epoch, 31);
-
-    watch->epoch = epoch;
-    watch->bad >>= halvings;
-    watch->good >>= halvings;
-    return watch;
-}
-
-static uint32_t weight_of(const struct watch *watch)
-{
-    return watch->pending + watch->bad;
-}
-
-/* Of its two slots, the one that it has or may take. -1 if other zones need both. */
-static int find_watch(struct flood_guard *guard, uint64_t scope, const uint8_t *zone, size_t size)
-{
-    uint32_t hash[2];
-
-    crypto_shorthash((uint8_t *)hash, zone, size, guard->key);
-    hash[0] ^= (uint32_t)scope;
-    hash[1] ^= (uint32_t)(scope >> 32);
-    const size_t slots[] = {hash[0] % WATCHES, hash[0] / WATCHES % WATCHES};
-    for (size_t i = 0; i < 2; i++) {
-        if (guard->watches[slots[i]].tag == hash[1])
-            return (int)(aged(guard, slots[i]) - guard->watches);
-    }
-    for (size_t i = 0; i < 2; i++) {
-        struct watch *watch = aged(guard, slots[i]);
-        if (watch->pending == 0 && watch->bad < WARM && watch->flood == NULL) {
-            *watch = (struct watch){.tag = hash[1], .epoch = watch->epoch};
-            return (int)slots[i];
-        }
-    }
-    return -1;
-}
-
-static void hold(struct flood_guard *guard, struct flood_ticket *ticket, uint16_t index)
-{
-    ticket->watches[ticket->watch_count++] = index;
-    guard->watches[index].pending++;
-}
-
-static bool is_from(const struct suspect *suspect, uint16_t watch)
-{
-    for (size_t i = 0; i < suspect->watch_count; i++) {
-        if (suspect->watches[i] == watch)
-            return true;
-    }
-    return false;
+    return watch_at(&guard->table, flood->watch, loop_now(guard->loop));
 }
 
 static const char *zone_to_text(const struct flood *flood, char text[NAME_TEXT_SIZE])
@@ -122,115 +60,142 @@ static const char *zone_to_text(const struct flood *flood, char text[NAME_TEXT_S
     return name_to_text(shown.wire, text);
 }
 
-static void log_flood(const struct flood_guard *guard, const struct flood *flood)
+static void log_flood(const struct flood_guard *guard, const struct flood *flood,
+                      const struct top_clients *top)
 {
     char clients[CLIENTS_NAMED * (ADDRESS_TEXT_SIZE + 2)] = "";
     char address[ADDRESS_TEXT_SIZE];
     char zone[NAME_TEXT_SIZE];
-    struct top_clients top = {0};
 
-    for (size_t i = 0; i < SUSPECTS; i++) {
-        if (is_from(&guard->suspects[i], flood->watch))
-            top_clients_add(&top, &guard->suspects[i].client, 1);
-    }
-    top_clients_sort(&top);
-    for (size_t i = 0; i < CLIENTS_NAMED && i < top.count; i++)
+    for (size_t i = 0; i < CLIENTS_NAMED && i < top->count; i++)
         snprintf(clients + strlen(clients), ADDRESS_TEXT_SIZE + 2, "%s%s", i > 0 ? ", " : "",
-                 address_host_to_text(&top.clients[i].address, address));
+                 address_host_to_text(&top->clients[i].address, address));
     LOG(LEVEL_WARNING, "flood_detected", LOG_TEXT("zone", zone_to_text(flood, zone)),
-        LOG_TEXT("top_clients", clients), LOG_NUMBER("max_in_flight", guard->max_in_flight));
+        LOG_TEXT("top_clients", clients), LOG_NUMBER("max_in_flight", guard->max_in_flight),
+        LOG_TEXT("action", flood->is_limited ? "limit" : "watch"));
 }
 
-static void begin_flood(struct flood_guard *guard, const struct flood_query *query,
-                        const struct name *zone, uint16_t watch)
+static uint32_t load_of(struct flood_guard *guard, struct client_buckets client)
 {
-    struct flood *flood = guard->flood_count < FLOODS_MAX ? malloc(sizeof *flood) : NULL;
+    return blame_load(&guard->blame, client, loop_now(guard->loop));
+}
+
+static void weigh_client(struct flood_guard *guard, struct flood *flood,
+                         struct client_buckets client)
+{
+    if (load_of(guard, client) >= load_of(guard, flood->heaviest))
+        flood->heaviest = client;
+}
+
+static struct flood *add_flood(struct flood_guard *guard, const struct flood_query *query,
+                               size_t labels, uint16_t watch)
+{
+    struct flood *flood = malloc(sizeof *flood);
 
     if (flood == NULL)
-        return;
-    *flood = (struct flood){
-        .watch = watch, .scope = query->scope, .is_sensitive = query->is_sensitive, .zone = *zone};
+        return NULL;
+    *flood =
+        (struct flood){.watch = watch, .scope = query->scope, .is_sensitive = query->is_sensitive};
+    name_ancestor(&flood->zone, query->name, labels);
     list_init(&flood->waiting);
     list_append(&guard->floods, &flood->link);
-    guard->watches[watch].flood = flood;
+    guard->table.watches[watch].flood = flood;
     if (guard->flood_count++ == 0)
         timer_set(&guard->review, loop_now(guard->loop) + SECOND);
-    log_flood(guard, flood);
+    return flood;
 }
 
-/* What a flood further down has pending is not this zone's fault. */
-static bool is_flooded(const struct flood_guard *guard, const struct watch *watch, uint64_t scope,
-                       const struct name *zone)
+static size_t labels_at(const struct flood_ticket *ticket, size_t depth)
 {
-    uint32_t pending = watch->pending;
-
-    LIST_FOR_EACH (link, &guard->floods) {
-        const struct flood *flood = CONTAINER_OF(link, struct flood, link);
-        if (flood->scope == scope && name_within(&flood->zone, zone))
-            pending -= (uint32_t)earlier(pending, guard->watches[flood->watch].pending);
-    }
-    return (watch->bad >= BAD_LIMIT && watch->bad > GOOD_WEIGHT * watch->good) ||
-           (pending >= PENDING_LIMIT && pending > GOOD_WEIGHT * watch->good);
+    return ticket->depths.labels + depth * ticket->depths.step;
 }
 
-/* The blame goes to the deepest zone that has most of the trouble. */
 static void look_for_flood(struct flood_guard *guard, const struct flood_ticket *ticket,
                            const struct flood_query *query)
 {
-    struct name zone;
+    size_t depth = 0;
+    enum trouble trouble = watch_find_trouble(&guard->table, ticket, &depth);
+    bool suffers = trouble == TROUBLE_SUFFERING;
+    struct flood *flood = guard->table.watches[ticket->watches[depth]].flood;
+    struct top_clients top;
 
-    for (size_t depth = 0; depth < ticket->watch_count; depth++) {
-        const struct watch *watch = &guard->watches[ticket->watches[depth]];
-        if (weight_of(watch) < BAD_LIMIT)
-            continue;
-        name_ancestor(&zone, query->name, FLOOD_LABELS_MIN + depth);
-        if (!is_flooded(guard, watch, query->scope, &zone))
-            continue;
-        while (depth + 1 < ticket->watch_count &&
-               2 * weight_of(&guard->watches[ticket->watches[depth + 1]]) > weight_of(watch))
-            depth++;
-        for (size_t above = 0; above < depth; above++)
-            guard->watches[ticket->watches[above]].bad = 0;
-        name_ancestor(&zone, query->name, FLOOD_LABELS_MIN + depth);
-        begin_flood(guard, query, &zone, ticket->watches[depth]);
+    if (trouble == TROUBLE_NONE || (flood != NULL && (flood->is_limited || !suffers)))
         return;
-    }
+    /* Floods that do no harm leave room for those that do. */
+    if (flood == NULL && guard->flood_count < (suffers ? FLOODS_MAX : FLOODS_MAX / 2))
+        flood = add_flood(guard, query, labels_at(ticket, depth), ticket->watches[depth]);
+    if (flood == NULL)
+        return;
+    flood->is_limited = suffers;
+    flood->limited_at = ticket->sent_at;
+    flood->heaviest = ticket->client;
+    blame_top_clients(&guard->blame, flood->watch, &top);
+    for (size_t i = 0; i < top.count; i++)
+        weigh_client(guard, flood, client_buckets_for(&guard->blame.key, &top.clients[i].address));
+    log_flood(guard, flood, &top);
 }
 
-static void watch_zones(struct flood_guard *guard, struct flood_ticket *ticket,
-                        const struct flood_query *query)
-{
-    const struct name *name = query->name;
-    uint8_t offsets[NAME_LABELS_MAX];
-    size_t count = name_split(name, offsets);
-
-    for (size_t labels = FLOOD_LABELS_MIN; labels < count && ticket->watch_count < FLOOD_DEPTHS;
-         labels++) {
-        size_t offset = offsets[count - labels];
-        int index = find_watch(guard, query->scope, name->wire + offset, name->size - offset);
-        if (index >= 0)
-            hold(guard, ticket, (uint16_t)index);
-        if (index < 0 || weight_of(&guard->watches[index]) < WARM)
-            break;
-    }
-    if (ticket->watch_count == 0 || weight_of(&guard->watches[ticket->watches[0]]) < WARM)
-        return;
-    struct suspect *suspect = &guard->suspects[guard->next_suspect++ % SUSPECTS];
-    suspect->client = *query->client;
-    suspect->watch_count = ticket->watch_count;
-    memcpy(suspect->watches, ticket->watches, sizeof suspect->watches);
-    look_for_flood(guard, ticket, query);
-}
-
-static struct flood *flood_over(const struct flood_guard *guard, const struct flood_query *query)
+static struct flood *limit_over(const struct flood_guard *guard, const struct flood_query *query)
 {
     LIST_FOR_EACH (link, &guard->floods) {
         struct flood *flood = CONTAINER_OF(link, struct flood, link);
-        if (flood->scope == query->scope && query->name->size > flood->zone.size &&
-            name_within(query->name, &flood->zone))
+        if (flood->is_limited && flood->scope == query->scope &&
+            query->name->size > flood->zone.size && name_within(query->name, &flood->zone))
             return flood;
     }
     return NULL;
+}
+
+static bool has_free_slot(struct flood_guard *guard, const struct flood *flood)
+{
+    const struct watch *watch = watch_of(guard, flood);
+
+    return watch->pending - watch->spared <
+           guard->max_in_flight +
+               (later(flood->credit, CREDIT_UNUSED) - CREDIT_UNUSED) / CREDIT_PER_SLOT;
+}
+
+/* A flood from countless addresses has no heavy client, and so gets few queries past the limit. */
+static bool may_be_spared(struct flood_guard *guard, const struct flood *flood,
+                          const struct flood_ticket *ticket)
+{
+    uint32_t load = load_of(guard, ticket->client);
+    uint32_t heaviest = load_of(guard, flood->heaviest);
+
+    return load <= BYSTANDER_LOAD && load * BYSTANDER_PART <= heaviest &&
+           watch_of(guard, flood)->spared < earlier(heaviest, SPARED_MAX);
+}
+
+static void enter(struct flood_guard *guard, const struct flood *flood, struct flood_ticket *ticket,
+                  bool is_spared)
+{
+    ticket->sent_at = loop_now(guard->loop);
+    ticket->is_spared = is_spared;
+    watch_of(guard, flood)->spared += is_spared;
+    watch_enter(&guard->table, ticket, flood->watch);
+}
+
+static enum flood_admission admit_to_limited(struct flood_guard *guard, struct flood *flood,
+                                             struct flood_ticket *ticket,
+                                             const struct flood_query *query)
+{
+    blame_charge(&guard->blame, ticket, query->client);
+    weigh_client(guard, flood, ticket->client);
+    ticket->depths.labels = (uint8_t)name_label_count(&flood->zone);
+
+    bool is_spared = may_be_spared(guard, flood, ticket);
+    if (is_spared || (flood->waiting_count == 0 && has_free_slot(guard, flood))) {
+        enter(guard, flood, ticket, is_spared);
+        return FLOOD_GO;
+    }
+    if (flood->waiting_count == WAITING_MAX) {
+        blame_settle(&guard->blame, ticket, true, loop_now(guard->loop));
+        return FLOOD_FULL;
+    }
+    flood->waiting_count++;
+    ticket->awaited = flood;
+    list_append(&flood->waiting, &ticket->link);
+    return FLOOD_WAIT;
 }
 
 enum flood_admission flood_admit(struct flood_guard *guard, struct flood_ticket *ticket,
@@ -238,71 +203,132 @@ enum flood_admission flood_admit(struct flood_guard *guard, struct flood_ticket 
 {
     if (guard->max_in_flight == 0)
         return FLOOD_GO;
-    struct flood *flood = flood_over(guard, query);
-    if (flood == NULL) {
-        watch_zones(guard, ticket, query);
-        return FLOOD_GO;
+    struct flood *flood = limit_over(guard, query);
+    if (flood != NULL)
+        return admit_to_limited(guard, flood, ticket, query);
+    ticket->sent_at = loop_now(guard->loop);
+    if (watch_zones(&guard->table, ticket, query)) {
+        blame_charge(&guard->blame, ticket, query->client);
+        blame_suspect(&guard->blame, ticket, query->client);
+        look_for_flood(guard, ticket, query);
     }
-    if (flood->waiting_count == 0 && guard->watches[flood->watch].pending < guard->max_in_flight) {
-        hold(guard, ticket, flood->watch);
-        return FLOOD_GO;
+    return FLOOD_GO;
+}
+
+static void stop_waiting(struct flood_ticket *ticket)
+{
+    ticket->awaited->waiting_count--;
+    ticket->awaited = NULL;
+    list_remove(&ticket->link);
+}
+
+/* A bystander's names may be in the upstream's cache, so they say nothing of the zone. */
+static void leave_limited(struct flood_guard *guard, struct watch *watch,
+                          const struct flood_ticket *ticket, enum ending ending)
+{
+    struct flood *flood = watch->flood;
+    uint64_t now = loop_now(guard->loop);
+
+    task_schedule(guard->loop, &guard->release);
+    if (ending == ENDED_UNTOLD || ticket->is_spared)
+        return;
+    /* A queue that further slots have caused must not become usual. */
+    if (ending != ENDED_FAILED && flood->credit <= CREDIT_UNUSED)
+        watch_time_answer(watch, ticket->sent_at, now, ticket->sent_at > flood->limited_at);
+    if (ending == ENDED_FAILED || !watch_is_prompt(watch, now - ticket->sent_at))
+        flood->credit -= (uint32_t)earlier(flood->credit, CREDIT_LOST);
+    else if (flood->credit <
+             CREDIT_RECOVERED + CREDIT_PER_SLOT * (watch->pending + flood->waiting_count))
+        flood->credit++;
+}
+
+/* `zone_labels` is the size of the zone that has denied the name, or 0. */
+static void end_ticket(struct flood_guard *guard, struct flood_ticket *ticket, enum ending ending,
+                       size_t zone_labels)
+{
+    uint64_t now = loop_now(guard->loop);
+    bool has_failed = false;
+
+    while (ticket->watch_count > 0) {
+        size_t depth = --ticket->watch_count;
+        struct watch *watch = watch_at(&guard->table, ticket->watches[depth], now);
+        bool is_limited = watch->flood != NULL && watch->flood->is_limited;
+
+        if (ending != ENDED_UNTOLD && zone_labels > labels_at(ticket, depth))
+            ending = ENDED_DELEGATED;
+        if (is_limited)
+            leave_limited(guard, watch, ticket, ending);
+        else if (ending != ENDED_UNTOLD && ending != ENDED_FAILED)
+            watch_time_answer(watch, ticket->sent_at, now, false);
+        watch->spared -= ticket->is_spared;
+        has_failed |= !watch_leave(watch, ending, ticket->sent_at, now);
+        /* The zones above are not to blame for a flood that has been found. */
+        if (is_limited)
+            ending = ENDED_UNTOLD;
+        else if (watch->flood != NULL && ending == ENDED_DENIED)
+            ending = ENDED_ANSWERED;
     }
-    if (flood->waiting_count == WAITING_MAX)
-        return FLOOD_FULL;
-    flood->waiting_count++;
-    ticket->awaited = flood;
-    list_append(&flood->waiting, &ticket->link);
-    return FLOOD_WAIT;
+    if (ticket->is_charged)
+        blame_settle(&guard->blame, ticket, has_failed, now);
 }
 
 void flood_return(struct flood_guard *guard, struct flood_ticket *ticket,
                   enum flood_outcome outcome)
 {
     if (ticket->awaited != NULL) {
-        ticket->awaited->waiting_count--;
-        ticket->awaited = NULL;
-        list_remove(&ticket->link);
+        stop_waiting(ticket);
+        blame_settle(&guard->blame, ticket, true, loop_now(guard->loop));
+    } else if (ticket->watch_count > 0) {
+        end_ticket(guard, ticket, outcome == OUTCOME_BAD ? ENDED_FAILED : ENDED_UNTOLD, 0);
     }
-    while (ticket->watch_count > 0) {
-        struct watch *watch = aged(guard, ticket->watches[--ticket->watch_count]);
-        watch->pending--;
-        watch->bad += outcome == OUTCOME_BAD;
-        watch->good += outcome == OUTCOME_GOOD;
-        if (watch->flood != NULL) {
-            outcome = OUTCOME_NONE;
-            task_schedule(guard->loop, &guard->release);
-        }
-    }
+}
+
+void flood_answered(struct flood_guard *guard, struct flood_ticket *ticket,
+                    const struct message *response)
+{
+    if (ticket->watch_count == 0)
+        return;
+    if (response->rcode == DNS_SERVFAIL || response->rcode == DNS_REFUSED)
+        end_ticket(guard, ticket, ENDED_FAILED, 0);
+    else if (response->rcode != DNS_NXDOMAIN && !response_claims_compact_denial(response))
+        end_ticket(guard, ticket, ENDED_ANSWERED, 0);
+    else
+        end_ticket(guard, ticket,
+                   name_is_address_lookup(&response->name) ? ENDED_ANSWERED : ENDED_DENIED,
+                   ticket->is_charged ? denying_zone_labels(response) : 0);
 }
 
 static bool is_over(struct flood_guard *guard, const struct flood *flood)
 {
-    const struct watch *watch = aged(guard, flood->watch);
+    const struct watch *watch = watch_of(guard, flood);
 
-    return guard->max_in_flight == 0 ||
-           (watch->good >= BAD_LIMIT / 2 && watch->good > watch->bad) ||
-           (watch->bad < BAD_LIMIT / 4 && flood->waiting_count == 0 &&
-            watch->pending < guard->max_in_flight && watch->pending < PENDING_LIMIT / 4);
+    if (!flood->is_limited)
+        return watch_is_clear_of(watch, TROUBLE_DENIALS);
+    return flood->waiting_count == 0 && watch_is_clear_of(watch, TROUBLE_SUFFERING) &&
+           (flood->credit >= CREDIT_RECOVERED || watch->pending == watch->spared);
 }
 
-static void let_one_go(struct flood_guard *guard, struct flood *flood, bool may_ask)
+static void let_go(struct flood_guard *guard, struct list *link, bool is_spared, bool may_ask)
 {
-    struct flood_ticket *ticket = CONTAINER_OF(flood->waiting.next, struct flood_ticket, link);
+    struct flood_ticket *ticket = CONTAINER_OF(link, struct flood_ticket, link);
+    const struct flood *flood = ticket->awaited;
 
-    flood_return(guard, ticket, OUTCOME_NONE);
-    hold(guard, ticket, flood->watch);
+    stop_waiting(ticket);
+    enter(guard, flood, ticket, is_spared);
     guard->proceed(ticket, may_ask);
 }
 
 static void end_flood(struct flood_guard *guard, struct flood *flood, bool may_ask)
 {
+    struct watch *watch = watch_of(guard, flood);
     char zone[NAME_TEXT_SIZE];
 
     list_remove(&flood->link);
     guard->flood_count--;
     while (flood->waiting_count > 0)
-        let_one_go(guard, flood, may_ask);
-    guard->watches[flood->watch].flood = NULL;
+        let_go(guard, flood->waiting.next, false, may_ask);
+    watch->flood = NULL;
+    watch->owed = 0;
     if (may_ask)
         LOG(LEVEL_INFO, "flood_ended", LOG_TEXT("zone", zone_to_text(flood, zone)));
     free(flood);
@@ -314,11 +340,19 @@ static void release(void *context)
 
     LIST_FOR_EACH (link, &guard->floods) {
         struct flood *flood = CONTAINER_OF(link, struct flood, link);
-        while (flood->waiting_count > 0 &&
-               guard->watches[flood->watch].pending < guard->max_in_flight)
-            let_one_go(guard, flood, true);
-        if (is_over(guard, flood))
+        while (flood->waiting_count > 0 && has_free_slot(guard, flood))
+            let_go(guard, flood->waiting.next, false, true);
+        if (guard->max_in_flight == 0)
             end_flood(guard, flood, true);
+    }
+}
+
+/* Early in a flood, a busy bystander can look like its cause. */
+static void spare_waiting(struct flood_guard *guard, struct flood *flood)
+{
+    LIST_FOR_EACH (link, &flood->waiting) {
+        if (may_be_spared(guard, flood, CONTAINER_OF(link, struct flood_ticket, link)))
+            let_go(guard, link, true, true);
     }
 }
 
@@ -326,7 +360,12 @@ static void review(void *context)
 {
     struct flood_guard *guard = context;
 
-    release(guard);
+    LIST_FOR_EACH (link, &guard->floods) {
+        struct flood *flood = CONTAINER_OF(link, struct flood, link);
+        spare_waiting(guard, flood);
+        if (is_over(guard, flood))
+            end_flood(guard, flood, true);
+    }
     if (guard->flood_count > 0)
         timer_set(&guard->review, loop_now(guard->loop) + SECOND);
 }
@@ -342,7 +381,8 @@ struct flood_guard *flood_guard_new(struct loop *loop, void (*proceed)(struct fl
     list_init(&guard->floods);
     task_init(&guard->release, release, guard);
     timer_init(&guard->review, loop, review, guard);
-    crypto_shorthash_keygen(guard->key);
+    randombytes_buf(guard->table.key, sizeof guard->table.key);
+    randombytes_buf(&guard->blame.key, sizeof guard->blame.key);
     return guard;
 }
 

@@ -2,8 +2,6 @@
 #include "cached.h"
 #include "lookup.h"
 
-#include "dnsweir/dnssec/denial.h"
-
 static struct lookup *lookup_of(struct waiter *waiter)
 {
     return CONTAINER_OF(waiter, struct lookup, waiter);
@@ -44,10 +42,7 @@ static void on_response(struct waiter *waiter, const struct message *response, b
     struct resolver *resolver = lookup->request.resolver;
     const struct cache_plan *plan = &lookup->forwarding.plan;
 
-    flood_return(resolver->flood_guard, &lookup->ticket,
-                 response->rcode == DNS_NOERROR && !response_claims_compact_denial(response)
-                     ? OUTCOME_GOOD
-                     : OUTCOME_BAD);
+    flood_answered(resolver->flood_guard, &lookup->ticket, response);
     if (!last) {
         relay_part(lookup, response);
     } else if (plan->relay.is_validated) {

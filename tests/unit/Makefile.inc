@@ -18,6 +18,7 @@ check_PROGRAMS += \
 	tests/unit/qrp/pace_test \
 	tests/unit/qrp/secrets_test \
 	tests/unit/qrp/store_test \
+	tests/unit/resolve/flood_test \
 	tests/unit/resolve/pipeline_test \
 	tests/unit/resolve/way_in_test \
 	tests/unit/resolve/way_out_test \

@@ -1,15 +1,12 @@
 /* Keeps one client from taking all the room for waiting queries. One to a worker. */
 #pragma once
 
-#include "dnsweir/dns/address.h"
-
-/* Clients whose addresses hash alike have one quota between them. */
-enum { QUOTA_BUCKETS = 1024 };
+#include "dnsweir/resolve/client_counts.h"
 
 struct client_quota {
     size_t waiting; /* in all */
-    uint64_t keys[4];
-    uint16_t held[QUOTA_BUCKETS];
+    struct client_key key;
+    struct client_counts held;
 };
 
 /* Starts an empty quota with fresh hash keys. It needs no clean-up. */

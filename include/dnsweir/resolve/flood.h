@@ -1,20 +1,30 @@
-/* Notices zones whose names keep failing or going unanswered, as under a random-subdomain attack,
- * and limits their queries in flight. One guard to a worker. */
+/* Notices zones that are flooded with random names. While such a zone suffers, it limits the
+ * queries in flight of the clients that cause the load. One guard to a worker. */
 #pragma once
 
-#include "dnsweir/dns/address.h"
-#include "dnsweir/dns/name.h"
+#include "dnsweir/dns/message.h"
+#include "dnsweir/resolve/client_counts.h"
 #include "dnsweir/util/loop.h"
 
-/* Zones of 2 to 5 labels are watched: limiting a top-level domain would hurt too many others. */
-enum { FLOOD_LABELS_MIN = 2, FLOOD_DEPTHS = 4 };
+enum { FLOOD_DEPTHS = 4 };
+
+/* Which suffixes of a name are watched: the one with `labels` labels, and every `step`th below. */
+struct flood_depths {
+    uint8_t labels;
+    uint8_t step;
+};
 
 /* Embedded in a query that is to go upstream. */
 struct flood_ticket {
     struct list link;
     struct flood *awaited; /* while it waits its turn */
+    uint64_t sent_at;
     uint16_t watches[FLOOD_DEPTHS];
+    struct client_buckets client;
+    struct flood_depths depths;
     uint8_t watch_count;
+    bool is_charged : 1; /* to `client` */
+    bool is_spared : 1;  /* a bystander's, which takes none of a limited zone's slots */
 };
 
 struct flood_query {
@@ -25,7 +35,9 @@ struct flood_query {
 };
 
 enum flood_admission { FLOOD_GO, FLOOD_WAIT, FLOOD_FULL };
-enum flood_outcome { OUTCOME_NONE, OUTCOME_GOOD, OUTCOME_BAD };
+
+/* How a query ended without a response: in a way that says nothing of its zone, or by timeout. */
+enum flood_outcome { OUTCOME_NONE, OUTCOME_BAD };
 
 struct flood_guard;
 
@@ -34,7 +46,7 @@ struct flood_guard;
 struct flood_guard *flood_guard_new(struct loop *loop,
                                     void (*proceed)(struct flood_ticket *, bool may_ask));
 
-/* Sets how many queries a flooded zone may have in flight. 0 turns the guard off, and lets those
+/* Sets how many queries a suffering zone may have in flight. 0 turns the guard off, and lets those
  * that wait go on. */
 void flood_guard_limit(struct flood_guard *guard, uint32_t max_in_flight);
 
@@ -56,3 +68,7 @@ enum flood_admission flood_admit(struct flood_guard *guard, struct flood_ticket 
  * for a ticket that was returned before or never admitted. */
 void flood_return(struct flood_guard *guard, struct flood_ticket *ticket,
                   enum flood_outcome outcome);
+
+/* As flood_return, for a query that got `response`. */
+void flood_answered(struct flood_guard *guard, struct flood_ticket *ticket,
+                    const struct message *response);

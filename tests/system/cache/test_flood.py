@@ -1,5 +1,6 @@
 """The guard against floods of random names under one zone."""
 import itertools
+import threading
 
 import dns.edns
 import dns.rcode
@@ -13,6 +14,7 @@ from harness.upstream import ADDRESS
 NXDOMAIN, SERVFAIL = dns.rcode.NXDOMAIN, dns.rcode.SERVFAIL
 ZONE = "victim.example"
 ATTACKER = "127.0.0.66"
+BYSTANDER = "127.0.0.99"
 ENOUGH = 250  # names, to be sure of detection
 WINDOW = 50
 LIMIT = 4
@@ -40,12 +42,12 @@ def ask_all(running, wanted, source=ATTACKER):
                 client.receive_wire()
 
 
-def send_all(running, wanted, **options):
-    """Returns the clients once the proxy has read every query. None exceeds its client quota."""
+def send_all(running, wanted, source=ATTACKER, **options):
+    """Returns the clients once the proxy has read every query."""
     before = running.counters()["queries"]
     clients = []
     for start in range(0, len(wanted), WINDOW):
-        clients.append(running.tcp(source=f"127.0.1.{len(clients) + 1}"))
+        clients.append(running.tcp(source=source))
         clients[-1].send(*(query(name, **options) for name in wanted[start:start + WINDOW]))
     wait_until(lambda: running.counters()["queries"] == before + len(wanted))
     return clients
@@ -71,10 +73,11 @@ def guarded(proxy, upstream):
 
 @pytest.fixture
 def flooded(guarded):
+    """A proxy that limits the zone, whose servers have begun to fail."""
     def start(**policy):
         running = guarded(**policy)
-        ask_all(running, names("none", ENOUGH))
-        running.wait_for("flood_detected", zone=ZONE)
+        ask_all(running, names("fail", ENOUGH))
+        running.wait_for("flood_detected", zone=ZONE, action="limit")
         return running
     return start
 
@@ -87,8 +90,59 @@ def test_flood_is_logged_once_with_its_zone(guarded, kind, below, zone):
     ask_all(running, [f"{kind}{i}.{below.format(i)}{zone.upper() if i % 2 else zone}"
                       for i in range(2 * ENOUGH)])
     running.stop()
-    assert [(event["zone"].lower(), event["max_in_flight"], event["level"])
-            for event in running.events("flood_detected")] == [(zone, LIMIT, "warning")]
+    assert [(event["zone"].lower(), event["max_in_flight"], event["level"], event["action"])
+            for event in running.events("flood_detected")] == [
+                (zone, LIMIT, "warning", "limit" if kind == "fail" else "watch")]
+
+
+def test_flood_is_limited_only_once_its_zone_suffers(guarded, upstream):
+    running = guarded()
+    ask_all(running, names("none", ENOUGH))
+    running.wait_for("flood_detected", zone=ZONE, action="watch")
+    send_all(running, names("held", 20))
+    wait_until(lambda: len(held_names(upstream)) == 20)
+    assert running.counters()["flood_limited"] == 0
+    for asked in held(upstream):
+        asked.answer()
+    ask_all(running, names("fail", ENOUGH))
+    assert ATTACKER in running.wait_for("flood_detected", zone=ZONE, action="limit")["top_clients"]
+
+
+@pytest.mark.parametrize("pattern, delay", [
+    ("{}.{}.0.10.in-addr.arpa", 0.3), ("{}.{}.0.10.bl.example", 0.7), ("site{}-{}.co.uk", 0.7)])
+def test_denials_from_a_far_upstream_cost_nobody_anything(proxy, upstream, pattern, delay):
+    upstream.handler = lambda asked: threading.Timer(
+        delay, asked.answer, kwargs={"rcode": NXDOMAIN}).start()
+    running = proxy(timeout=60)
+    for batch in range(2):
+        for client in send_all(running, [pattern.format(i, batch) for i in range(ENOUGH)]):
+            assert {client.receive().rcode() for _ in range(WINDOW)} == {NXDOMAIN}
+    assert running.ask(pattern.format(1, 9), source=BYSTANDER).rcode() == NXDOMAIN
+    assert running.stop()["flood_limited"] == 0 and not running.events("flood_detected")
+
+
+def test_denials_by_many_zones_are_no_flood_at_the_suffix_above(guarded, upstream):
+    def deny(asked):
+        response = asked.response(rcode=NXDOMAIN)
+        zone = asked.message.question[0].name.parent()
+        response.authority = [dns.rrset.from_text(zone, 60, "IN", "SOA", "a. b. 1 1 1 1 60")]
+        asked.send(response)
+    running = guarded()
+    upstream.handler = lambda asked: asked.answer() if asked.is_probe else deny(asked)
+    with running.udp() as client:
+        for i in range(ENOUGH):
+            assert client.ask(query(f"www.site{i}.host.example")).rcode() == NXDOMAIN
+    running.stop()
+    assert not running.events("flood_detected")
+
+
+def test_bystander_in_the_flooded_zone_does_not_wait(flooded, upstream):
+    running = flooded()
+    send_all(running, names("held", LIMIT + QUEUE))
+    assert running.ask("one-more." + ZONE, source=ATTACKER).rcode() == SERVFAIL
+    [client] = send_all(running, names("good", WINDOW), BYSTANDER)
+    assert all(client.receive().answer for _ in range(WINDOW))
+    assert len(held_names(upstream)) == LIMIT
 
 
 def test_top_clients_are_named(guarded):
@@ -97,9 +151,9 @@ def test_top_clients_are_named(guarded):
         ask_all(running, names("none", 1), f"127.0.2.{i + 1}")
         ask_all(running, names("none", 3), "127.0.0.67")
         ask_all(running, names("none", 6))
-        ask_all(running, names("good", 8, "other.example"), "127.0.0.99")
+        ask_all(running, names("good", 8, "other.example"), BYSTANDER)
     clients = running.wait_for("flood_detected")["top_clients"]
-    assert clients.index(ATTACKER) < clients.index("127.0.0.67") and "127.0.0.99" not in clients
+    assert clients.index(ATTACKER) < clients.index("127.0.0.67") and BYSTANDER not in clients
 
 
 def test_unanswered_names_are_a_flood(guarded):
@@ -112,9 +166,12 @@ def test_unanswered_names_are_a_flood(guarded):
 
 def test_pending_names_are_a_flood_before_any_times_out(guarded, upstream):
     running = guarded()
-    send_all(running, names("held", 700))
-    running.wait_for("flood_detected", zone=ZONE)
-    assert running.ask("www.other.example").answer and len(held_names(upstream)) < 600
+    send_all(running, names("held", 300))
+    wait_until(lambda: send_all(running, names("held", 1)) and running.events("flood_detected"))
+    running.wait_for("flood_detected", zone=ZONE, action="limit")
+    late = names("held", 100)
+    send_all(running, late)
+    assert running.ask("www.other.example").answer and not held_names(upstream) & set(late)
 
 
 @pytest.mark.parametrize("wanted", [
@@ -194,8 +251,8 @@ def test_waiting_queries_get_their_turn(flooded, upstream):
 def test_queries_beyond_the_queue_fail_at_once(flooded, upstream):
     running = flooded()
     send_all(running, names("held", LIMIT + QUEUE))
-    assert running.counters()["servfail"] == 0
-    assert running.ask("one-more." + ZONE).rcode() == SERVFAIL
+    assert running.counters()["servfail"] == ENOUGH
+    assert running.ask("one-more." + ZONE, source=ATTACKER).rcode() == SERVFAIL
     assert running.ask("www.other.example").answer and len(held_names(upstream)) == LIMIT
 
 
@@ -203,7 +260,7 @@ def test_waiting_ends_with_the_timeout_and_frees_every_slot(flooded, upstream):
     running = flooded(timeout=0.5)
     [client] = send_all(running, names("held", WINDOW))
     assert {client.receive().rcode() for _ in range(WINDOW)} == {SERVFAIL}
-    wait_until(lambda: running.ask(names("good", 1)[0]).answer)
+    wait_until(lambda: running.ask(names("good", 1)[0], source=ATTACKER).answer)
 
 
 def test_waiting_queries_of_a_client_that_left_harm_nobody(flooded, upstream):
@@ -226,11 +283,11 @@ def test_cached_names_and_their_refreshes_are_not_limited(guarded, upstream):
     upstream.handler = briefly
     running.ask("brief." + ZONE)
     upstream.handler = by_first_label
-    ask_all(running, names("none", ENOUGH))
+    ask_all(running, names("fail", ENOUGH))
     send_all(running, names("held", 20))
     assert len(held_names(upstream)) == LIMIT
     assert running.ask("www." + ZONE).answer and upstream.names().count("www." + ZONE) == 1
-    wait_until(lambda: running.ask("brief." + ZONE).answer[0].ttl > 30)
+    wait_until(lambda: running.ask("brief." + ZONE, source=ATTACKER).answer[0].ttl > 30)
 
 
 def test_flood_through_one_group_leaves_the_zone_alone_in_another(flooded, upstream, make_upstream):
@@ -253,7 +310,7 @@ def test_flood_ends_and_the_cap_with_it(flooded, upstream):
 
 def test_zero_turns_the_guard_off(guarded, upstream):
     running = guarded(**NO_FLOOD_GUARD)
-    ask_all(running, names("none", ENOUGH))
+    ask_all(running, names("fail", ENOUGH))
     send_all(running, names("held", 100))
     wait_until(lambda: len(held_names(upstream)) == 100)
     assert not running.events("flood_detected")
