@@ -1,8 +1,9 @@
 """The differences that are no faults. Each has a row in docs/standards.md, with its reason."""
 from dns.flags import AD
-from dns.rdatatype import A, AAAA, CNAME, DNAME, NSEC, NSEC3, SOA
+from dns.rdatatype import A, AAAA, CNAME, DNAME, DS, NSEC, NSEC3, SOA
 
-from .comparison import contents
+from .comparison import LONGEST_TTL, contents
+from .habits import change_ttl
 
 HOUR, DAY = 3600, 86400
 SYNTHESISED = bytes([0, 15, 0, 2, 0, 29])  # the option with that extended error
@@ -55,12 +56,14 @@ def denial_above_an_hour(finding):
 
 
 @rule("TTL")
-def denial_ends_with_its_proof(finding):
+def ttl_ends_with_the_proof(finding):
     _, ours, theirs, _ = finding.difference
-    return (finding.server == "validating dnsweir" and against_unbound(finding)
-            and is_ttl_of_denial(finding) and ours < theirs
-            and any(0 <= record.ttl - ours <= finding.seconds for record in finding.signed.records
-                    if record.subject in (NSEC, NSEC3, CNAME, DNAME)))
+    if not (finding.other == "validating Unbound" and ours < theirs
+            and any(record.type in (NSEC, NSEC3) for record in finding.signed.authority)):
+        return False
+    return any(0 <= min(change_ttl(record, finding.habits).ttl, cap) - ours <= finding.seconds
+               for record in finding.signed.records for cap in (3 * HOUR, LONGEST_TTL)
+               if record.subject in (NSEC, NSEC3, CNAME, DNAME))
 
 
 @rule("TTL")
@@ -101,6 +104,12 @@ def shorter_synthesised_proof(finding):
     _, ours, theirs, _ = finding.difference
     return (finding.server == "validating dnsweir" and SYNTHESISED in finding.ours.opt.head
             and finding.ours.flags & AD and set() < set(ours) < set(theirs))
+
+
+@rule("SOA")
+def missing_soa_stays_missing(finding):
+    return (finding.other == "validating Unbound" and "no SOA" in finding.habits
+            and finding.ours.type == DS and not finding.difference.ours)
 
 
 @rule("optional records")

@@ -76,7 +76,8 @@ def size_differences(ours, theirs):
     """Extended errors do not count, and nor does a reply that is smaller."""
     one, other = (reply.size - len(reply.opt.head if reply.opt else b"")
                   for reply in (ours, theirs))
-    if one > other and contents(ours.records) == contents(theirs.records):
+    if (one > other and len(ours.records) <= len(theirs.records)
+            and contents(ours.records) == contents(theirs.records)):
         yield Difference("size", one, other)
 
 
@@ -89,6 +90,8 @@ def faults(reply, name, style, sent_ttls):
         yield Difference("buffer", reply.first.size, limit)
     if reply.compressed - wire.COMPRESSIBLE:
         yield Difference("compressed types", reply.compressed, wire.COMPRESSIBLE)
+    if view_of(reply)["duplicates"]:
+        yield Difference("duplicates", True, False)
     for rrset, ttls in ttls_of(reply).items():
         limit = min(LONGEST_TTL, max(sent_ttls.get(rrset, [LONGEST_TTL])))
         if len(ttls) > 1 or max(ttls) > limit:

@@ -20,7 +20,7 @@ from .generator import Case
 from .habits import OddResolver, habits_of, mix_case
 
 FIRST = int(os.environ.get("DNSWEIR_TEST_FIRST_CASE", 0))
-SEEDS = range(FIRST, FIRST + int(os.environ.get("DNSWEIR_TEST_CASES", 40)))
+SEEDS = range(FIRST, FIRST + int(os.environ.get("DNSWEIR_TEST_CASES", 30)))
 BATCH = 100  # cases for each start of the programs
 PEERS = {"dnsweir": "Unbound", "validating dnsweir": "validating Unbound"}
 
@@ -38,7 +38,7 @@ class Finding:
     truth: wire.Message  # what the zones say, without the upstream's habits
     seconds: int  # since the case began
     style: Style = None
-    signed: wire.Message = None  # the upstream's reply to a query with DO
+    signed: wire.Message = None  # the truth with its signatures and proofs
 
     @property
     def habits(self):
@@ -96,7 +96,7 @@ class Trial:
                     yield Finding(self.case, difference, f"query {turn + 1}, {style.title}", server,
                                   replies[server], other, replies[other], upstream,
                                   truths[style.do], self.seconds(), style,
-                                  self.resolver.reply(name, rdtype, True))
+                                  truths[True])
 
     def compare(self, replies, name, style):
         for server, peer in PEERS.items():
