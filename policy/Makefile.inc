@@ -9,6 +9,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/policy/match/name_set.h \
 	include/dnsweir/policy/match/name_tree.h \
 	include/dnsweir/policy/match/policy.h \
+	include/dnsweir/policy/match/response_check.h \
 	include/dnsweir/policy/match/rule_bits.h \
 	include/dnsweir/policy/match/rule_set.h \
 	include/dnsweir/policy/match/server_config.h \
@@ -47,11 +48,14 @@ libdnsweir_a_SOURCES += \
 	policy/loader.h \
 	policy/match/action.c \
 	policy/match/decision.c \
+	policy/match/implied_names.c \
 	policy/match/intercept_config.c \
 	policy/match/list_set.c \
 	policy/match/list_syntax.c \
 	policy/match/name_set.c \
 	policy/match/name_tree.c \
+	policy/match/rebinding.c \
+	policy/match/rebinding.h \
 	policy/match/response_check.c \
 	policy/match/rule_bits.c \
 	policy/match/rule_set.c \

@@ -149,7 +149,8 @@ static void read_names(struct matching *matching, const struct node *list, bool 
                          "another name, or the action forward");
         look_for_shadow(matching, &name, exact,
                         zone != NULL && !zone->disabled ? offset : OUTSIDE_ZONES, 0);
-        if (!rule_set_add_name(matching->set, matching->index, &name, exact))
+        if (!rule_set_add_name(matching->set, matching->index, &name, exact) ||
+            !rule_set_add_implied(matching->set, matching->index, &name, exact))
             allocated(loader, NULL);
     }
 }

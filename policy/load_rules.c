@@ -102,6 +102,12 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
     if (dnssec != NULL && (!has_action || is_for(loader, dnssec, rule, ACTION_FORWARD)))
         rule->is_insecure = read_word(loader, dnssec, dnssec_words, 1) == 0;
 
+    const struct node *with_aliases = object_get(&object, "with_aliases");
+    /* A rule that names no other group can only be meant as an exception to later ones. */
+    rule->keeps_aliases = rule->action == ACTION_FORWARD && rule->group == GROUP_DEFAULT;
+    if (with_aliases != NULL && (!has_action || is_for(loader, with_aliases, rule, ACTION_FORWARD)))
+        read_bool(loader, with_aliases, &rule->keeps_aliases);
+
     const struct node *do_bit = object_get(&object, "do_bit");
     rule->do_bit = loader->policy->do_bit;
     read_do_bit(loader, do_bit, &rule->do_bit);
@@ -115,8 +121,6 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
         rule_bits_add(&set->routing, index);
     loader->policy->matches_interface |= rule->asks[BY_INTERFACE].count > 0;
     loader->policy->matches_server |= rule->asks[BY_SERVER].count > 0;
-    loader->policy->blocks_names |=
-        action_is_local(rule->action) && !rule_bits_has(&set->nameless, index);
 }
 
 void load_rules(struct loader *loader, const struct node *list)

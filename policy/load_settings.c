@@ -84,7 +84,9 @@ void load_edns(struct loader *loader, const struct node *node)
     struct object object = object_open(loader, node);
 
     edns->max_udp_size = read_udp_size(loader, object_get(&object, "max_udp_size"), DNS_UDP_SAFE);
-    edns->pass_client_subnet =
+    edns->passed.client_id =
+        read_word(loader, object_get(&object, "client_id"), modes, REMOVE) == PASS;
+    edns->passed.client_subnet =
         read_word(loader, object_get(&object, "client_subnet"), modes, REMOVE) == PASS;
     object_close(&object);
 }

@@ -32,6 +32,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/daemon/worker.h \
 	include/dnsweir/dns/address.h \
 	include/dnsweir/dns/address_records.h \
+	include/dnsweir/dns/builder.h \
 	include/dnsweir/dns/dns.h \
 	include/dnsweir/dns/edns.h \
 	include/dnsweir/dns/local_records.h \
@@ -41,7 +42,10 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/dns/presentation.h \
 	include/dnsweir/dns/protocol.h \
 	include/dnsweir/dns/record.h \
+	include/dnsweir/dns/rotation.h \
 	include/dnsweir/dns/rrset_view.h \
+	include/dnsweir/dns/rrset_write.h \
+	include/dnsweir/dns/service_binding.h \
 	include/dnsweir/dns/transfer_end.h \
 	include/dnsweir/dns/typed_name.h \
 	include/dnsweir/dns/wire.h \
@@ -140,6 +144,7 @@ libdnsweir_a_SOURCES += \
 	proxy/daemon/worker.c \
 	proxy/dns/address.c \
 	proxy/dns/address_records.c \
+	proxy/dns/builder.c \
 	proxy/dns/edns.c \
 	proxy/dns/message.c \
 	proxy/dns/mnemonic.c \
@@ -148,7 +153,10 @@ libdnsweir_a_SOURCES += \
 	proxy/dns/protocol.c \
 	proxy/dns/record.c \
 	proxy/dns/record_text.c \
+	proxy/dns/rotation.c \
 	proxy/dns/rrset_view.c \
+	proxy/dns/rrset_write.c \
+	proxy/dns/service_binding.c \
 	proxy/dns/transfer_end.c \
 	proxy/dns/typed_name.c \
 	proxy/dnssec/anchor_file.c \
@@ -222,8 +230,10 @@ libdnsweir_a_SOURCES += \
 	proxy/qrp/signal.c \
 	proxy/qrp/store.c \
 	proxy/resolve/aliases.c \
+	proxy/resolve/aliases.h \
 	proxy/resolve/answer.c \
 	proxy/resolve/answer.h \
+	proxy/resolve/answer_policy.c \
 	proxy/resolve/cache_plan.c \
 	proxy/resolve/cache_plan.h \
 	proxy/resolve/cache_stage.c \
@@ -248,9 +258,9 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/lookup_end.c \
 	proxy/resolve/observers.c \
 	proxy/resolve/pipeline.c \
-	proxy/resolve/policy_stages.c \
 	proxy/resolve/query_log.c \
 	proxy/resolve/query_log.h \
+	proxy/resolve/question_policy.c \
 	proxy/resolve/rate_limit.c \
 	proxy/resolve/reply.c \
 	proxy/resolve/request.c \

@@ -34,6 +34,7 @@ static void follow_rule(struct decision *decision, const struct policy *policy,
     decision->list_entry_kind = match->listing.kind;
     decision->match_offset = match->listing.offset;
     decision->group = rule->group;
+    decision->keeps_aliases = rule->keeps_aliases;
     decision->is_insecure = rule->is_insecure;
     decision->records = &rule->records;
     decision->do_bit =
@@ -46,6 +47,18 @@ static bool has_anchor_within(const struct policy *policy, const struct name *na
 {
     const struct anchor *anchor = anchor_for(&policy->dnssec.anchors, name);
     return anchor != NULL && anchor->zone.size >= name->size - zone_offset;
+}
+
+static enum action action_in_zone(const struct policy *policy, const struct special_zone *zone,
+                                  uint8_t offset, const struct name *name)
+{
+    bool denies =
+        zone->action == ACTION_NXDOMAIN || (zone->action == ACTION_EMPTY_ZONE && offset != 0);
+
+    return denies && !zone->sensitive &&
+                   rule_set_implies(policy->rules, name, IMPLIED_BY_ANSWER | IMPLIED_BY_ROUTE)
+               ? ACTION_NODATA
+               : zone->action;
 }
 
 struct decision policy_decide(const struct policy *policy, const struct policy_query *query)
@@ -73,7 +86,7 @@ struct decision policy_decide(const struct policy *policy, const struct policy_q
         decision.is_insecure |= in_zone && decision.action == ACTION_FORWARD &&
                                 !has_anchor_within(policy, query->name, offset);
     } else if (in_zone || (zone != NULL && match.rule != NULL)) {
-        decision.action = zone->action;
+        decision.action = action_in_zone(policy, zone, offset, query->name);
         decision.by = DECIDED_BY_SPECIAL_USE;
         decision.rule = "special-use";
     }
@@ -93,6 +106,11 @@ struct decision policy_decide_for_self(const struct policy *policy, const struct
                                  .interface = "lo"};
 
     return policy_decide(policy, &query);
+}
+
+bool policy_implies_name(const struct policy *policy, const struct name *name)
+{
+    return policy->rule_count > 0 && rule_set_implies(policy->rules, name, IMPLIED_BY_ANSWER);
 }
 
 bool policy_admits_address(const struct policy *policy, const union address *client)

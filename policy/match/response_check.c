@@ -1,127 +1,290 @@
-/* Checks an upstream's answer against the policy: blocked CNAME targets, and private addresses. */
-#include "dnsweir/policy/match/decision.h"
+/* Applies the rules to every name that an upstream's response leads to. */
+#include "dnsweir/policy/match/response_check.h"
 
+#include "dnsweir/dns/service_binding.h"
 #include "dnsweir/policy/match/rule_set.h"
-#include "dnsweir/policy/match/special_use.h"
+#include "rebinding.h"
 
-static bool is_private(const uint8_t *data, size_t size)
+static struct decision decide(const struct response_check *check, const struct name *name,
+                              uint16_t type)
 {
-    static const struct prefix ranges[] = {
-        {AF_INET, 8, {0}},         {AF_INET, 8, {10}},
-        {AF_INET, 10, {100, 64}},  {AF_INET, 8, {127}},
-        {AF_INET, 16, {169, 254}}, {AF_INET, 12, {172, 16}},
-        {AF_INET, 16, {192, 168}}, {AF_INET6, 127, {0}},
-        {AF_INET6, 7, {0xfc}},     {AF_INET6, 10, {0xfe, 0x80}},
-    };
-    union address address =
-        address_from_bytes(size == sizeof(struct in_addr) ? AF_INET : AF_INET6, data, 0, 0);
+    struct policy_query query = check->query;
 
-    return prefixes_contain(ranges, sizeof ranges / sizeof *ranges, &address);
+    query.name = name;
+    query.type = type;
+    return policy_decide(check->policy, &query);
 }
 
-enum { TYPE_SVCB = 64, TYPE_HTTPS = 65, IPV4_HINT = 4, IPV6_HINT = 6 };
-
-static bool holds_private(const uint8_t *data, size_t size, size_t address_size)
+/* Most responses hold nothing that these are needed for. */
+static void need_decisions(struct response_check *check)
 {
-    for (size_t at = 0; at + address_size <= size; at += address_size) {
-        if (is_private(data + at, address_size))
-            return true;
-    }
-    return false;
+    const struct name *answered = &check->response->name;
+
+    if (check->has_decisions)
+        return;
+    check->has_decisions = true;
+    check->asked = policy_decide(check->policy, &check->query);
+    check->answered =
+        check->query.name == answered ? check->asked : decide(check, answered, check->query.type);
 }
 
-/* Browsers connect to these as they would to A and AAAA records. */
-static bool hints_at_private(const uint8_t *wire, const struct record *record)
+static bool is_excepted(const struct response_check *check, const struct decision *block)
 {
-    struct reader in = {.wire = wire, .size = record->end, .at = record->data};
-
-    read_skip(&in, 2);
-    read_skip_name(&in);
-    while (!in.failed && in.at < in.size) {
-        uint16_t key = read16(&in);
-        uint16_t size = read16(&in);
-        if (read_skip(&in, size) && (key == IPV4_HINT || key == IPV6_HINT) &&
-            holds_private(wire + in.at - size, size,
-                          key == IPV4_HINT ? sizeof(struct in_addr) : sizeof(struct in6_addr)))
-            return true;
-    }
-    return false;
+    return check->asked.rule_index <= block->rule_index ||
+           (block->list != NULL && !entry_is_important(block->list_entry_kind) &&
+            rule_set_excepts(check->policy->rules, check->policy->lists->names, block->rule_index,
+                             check->query.name));
 }
 
-static bool leads_to_private(const uint8_t *wire, const struct record *record)
+/* Sets `verdict` to the decision for a name that the response leads to, and says whether that
+ * overrules the upstream. A rule without names is about the client's questions alone. */
+static enum finding_kind judge_target(struct response_check *check, const struct name *target,
+                                      uint16_t type, struct decision *verdict)
 {
-    size_t size = record->end - record->data;
+    *verdict = decide(check, target, type);
+    if (verdict->by == DECIDED_BY_SPECIAL_USE)
+        return FINDING_REDIRECT;
+    if (action_is_local(verdict->action)
+            ? !verdict->is_by_name
+            : verdict->action == ACTION_PASS || check->policy->group_count == 1)
+        return FINDING_NONE;
 
-    if (record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA)
-        return holds_private(wire + record->data, size,
-                             record->type == DNS_TYPE_A ? sizeof(struct in_addr)
-                                                        : sizeof(struct in6_addr));
-    return (record->type == TYPE_SVCB || record->type == TYPE_HTTPS) &&
-           hints_at_private(wire, record);
+    need_decisions(check);
+    const struct decision *answered = &check->answered;
+    if (decision_withholds(verdict))
+        return is_excepted(check, verdict) ? FINDING_NONE : FINDING_BLOCK;
+    bool is_kept = answered->keeps_aliases && answered->rule_index < verdict->rule_index;
+    if (verdict->action == ACTION_ANSWER)
+        return is_kept ? FINDING_NONE : FINDING_REDIRECT;
+    return verdict->group == answered->group || (is_kept && !verdict->is_by_name)
+               ? FINDING_NONE
+               : FINDING_REDIRECT;
 }
 
-/* A zone that a rule sends to a group of its own is a private one. */
-static bool may_be_private(const struct policy *policy, const struct name *name,
-                           const struct decision *decision)
+static bool allows_private_addresses(struct response_check *check)
 {
-    struct name_hit hits[NAME_HITS_MAX];
-
-    return (decision->is_by_name && decision->group != GROUP_DEFAULT &&
-            name->wire[decision->match_offset] != 0) ||
-           name_tree_find(policy->rebinding_exceptions, name, hits) > 0 ||
-           special_use_find(policy->special_use, name, &(uint8_t){0}) != NULL;
+    if (check->policy->rebinding_exceptions == NULL)
+        return true;
+    need_decisions(check);
+    return name_may_be_private(check->policy, check->query.name, &check->asked) ||
+           name_may_be_private(check->policy, &check->response->name, &check->answered);
 }
 
-static bool blocks_link(const struct policy *policy, struct policy_query query, size_t allowed_by,
-                        const struct name *target, struct decision *verdict)
+static bool is_rebinding(struct response_check *check, const struct record *record)
 {
-    const struct name *asked = query.name;
-
-    query.name = target;
-    *verdict = policy_decide(policy, &query);
-    if (verdict->list != NULL && !entry_is_important(verdict->list_entry_kind) &&
-        rule_set_excepts(policy->rules, policy->lists->names, verdict->rule_index, asked))
-        return false;
-    /* An `answer` is a block only as the sinkhole of a list. */
-    return verdict->is_by_name && verdict->rule_index < allowed_by &&
-           action_is_local(verdict->action) &&
-           (verdict->action != ACTION_ANSWER || verdict->list != NULL);
+    return check->policy->rebinding_exceptions != NULL &&
+           record_has_private_address(check->response->wire, record) &&
+           !allows_private_addresses(check);
 }
 
-bool policy_blocks_response(const struct policy *policy, const struct policy_query *query,
-                            const struct message *response, struct decision *verdict,
-                            struct name *culprit)
+static enum finding_kind find_rebinding(const struct response_check *check, struct finding *finding)
 {
+    finding->name = check->response->name;
+    finding->verdict = (struct decision){.action = ACTION_NODATA,
+                                         .by = DECIDED_BY_RULE,
+                                         .rule = "rebinding",
+                                         .rule_index = check->policy->rule_count,
+                                         .sensitive = check->asked.sensitive,
+                                         .log = check->asked.log};
+    return FINDING_BLOCK;
+}
+
+static enum finding_kind find_block(const struct response_check *check, struct finding *finding)
+{
+    finding->verdict.zone_offset = 0;
+    finding->verdict.sensitive |= check->asked.sensitive;
+    return FINDING_BLOCK;
+}
+
+/* Any site could make its name an alias for the router's, and so get round `rebinding`. */
+static enum finding_kind find_redirect(struct response_check *check, struct finding *finding)
+{
+    enum action action = finding->verdict.action;
+
+    need_decisions(check);
+    finding->verdict.sensitive |= check->asked.sensitive;
+    if (check->policy->rebinding_exceptions != NULL &&
+        (action == ACTION_FORWARD || action == ACTION_ANSWER || action == ACTION_LOOPBACK) &&
+        name_is_guessable(check->policy, &finding->name, &finding->verdict) &&
+        !allows_private_addresses(check))
+        return find_rebinding(check, finding);
+    return FINDING_REDIRECT;
+}
+
+/* A CNAME's owner has DNSSEC records of its own. */
+static bool follows_aliases(const struct message *response)
+{
+    return response->class == DNS_CLASS_IN && type_follows_aliases(response->type) &&
+           response->type != DNS_TYPE_RRSIG && response->type != DNS_TYPE_NSEC;
+}
+
+static enum finding_kind check_alias(struct response_check *check, struct finding *finding)
+{
+    enum finding_kind kind =
+        judge_target(check, &finding->name, check->query.type, &finding->verdict);
+
+    if (kind == FINDING_BLOCK)
+        return find_block(check, finding);
+    return kind == FINDING_REDIRECT && follows_aliases(check->response)
+               ? find_redirect(check, finding)
+               : FINDING_NONE;
+}
+
+static bool leads_to_blocked(struct response_check *check, const struct service_binding *binding,
+                             uint16_t type, struct decision *verdict)
+{
+    return !binding->is_for_owner &&
+           judge_target(check, &binding->target, type, verdict) == FINDING_BLOCK;
+}
+
+/* An alias hands the whole service to its target, so a block of that is a block of the answer.
+ * Other bindings are alternatives, and response_check_record drops them singly while one is left.
+ */
+static enum finding_kind check_bindings(struct response_check *check, struct finding *finding)
+{
+    const struct message *response = check->response;
     struct reader in = message_records(response);
-    struct decision own;
-    bool knows_own = false;
+    struct service_binding binding;
+    unsigned usable = 0;
+    unsigned blocked = 0;
 
     for (unsigned i = 0; i < response->counts[DNS_ANSWER]; i++) {
         struct record record = record_read(&in);
-        bool is_link = policy->blocks_names && record.type == DNS_TYPE_CNAME &&
-                       name_from_wire(culprit, in.wire, record.end, &(size_t){record.data});
-        bool is_rebinding =
-            policy->rebinding_exceptions != NULL && leads_to_private(in.wire, &record);
-        if (!is_link && !is_rebinding)
+        if (record.type != response->type || !service_binding_read(&binding, in.wire, &record))
             continue;
-        if (!knows_own)
-            own = policy_decide(policy, query);
-        knows_own = true;
-        if (is_link && blocks_link(policy, *query, own.rule_index, culprit, verdict)) {
-            verdict->zone_offset = 0;
-            verdict->sensitive |= own.sensitive;
-            return true;
+        if (!leads_to_blocked(check, &binding, record.type, &finding->verdict)) {
+            usable++;
+            continue;
         }
-        if (is_rebinding && !may_be_private(policy, query->name, &own)) {
-            *culprit = *query->name;
-            *verdict = (struct decision){.action = ACTION_NODATA,
-                                         .by = DECIDED_BY_RULE,
-                                         .rule = "rebinding",
-                                         .rule_index = policy->rule_count,
-                                         .sensitive = own.sensitive,
-                                         .log = own.log};
+        finding->name = binding.target;
+        if (binding.is_alias)
+            return find_block(check, finding);
+        blocked++;
+    }
+    if (blocked == 0 || usable > 0)
+        return FINDING_NONE;
+    /* The name's own addresses still serve. */
+    if (finding->verdict.action == ACTION_NXDOMAIN)
+        finding->verdict.action = ACTION_NODATA;
+    return find_block(check, finding);
+}
+
+/* The finding has the last alias's target, with a decision that has overruled nothing. */
+static enum finding_kind find_continuation(struct response_check *check, struct finding *finding)
+{
+    need_decisions(check);
+    if (action_is_local(finding->verdict.action))
+        finding->verdict = check->answered;
+    return find_redirect(check, finding);
+}
+
+static bool has_soa(const struct message *response, struct reader *authority)
+{
+    for (unsigned i = 0; i < response->counts[DNS_AUTHORITY]; i++) {
+        if (record_read(authority).type == DNS_TYPE_SOA)
             return true;
-        }
     }
     return false;
+}
+
+static enum finding_kind find_implied(const struct response_check *check, struct finding *finding)
+{
+    static const struct local_records none = {0};
+
+    finding->name = check->response->name;
+    finding->verdict = (struct decision){.action = ACTION_ANSWER,
+                                         .by = DECIDED_BY_RULE,
+                                         .rule_index = check->policy->rule_count,
+                                         .records = &none,
+                                         .log = LOG_QUERIES_NONE};
+    return FINDING_REDIRECT;
+}
+
+enum finding_kind response_check_answer(struct response_check *check, bool finishes_chains,
+                                        struct finding *finding)
+{
+    const struct message *response = check->response;
+    struct reader in = message_records(response);
+    bool has_alias = false;
+    bool has_data = false;
+
+    if (response->counts[DNS_ANSWER] == 0)
+        return response->rcode == DNS_NXDOMAIN && response->class == DNS_CLASS_IN &&
+                       policy_implies_name(check->policy, &response->name)
+                   ? find_implied(check, finding)
+                   : FINDING_NONE;
+    for (unsigned i = 0; i < response->counts[DNS_ANSWER]; i++) {
+        struct record record = record_read(&in);
+        has_data |= record.type == response->type;
+        if (record.type == DNS_TYPE_CNAME &&
+            name_from_wire(&finding->name, in.wire, record.end, &(size_t){record.data})) {
+            enum finding_kind kind = check_alias(check, finding);
+            if (kind != FINDING_NONE)
+                return kind;
+            has_alias = true;
+        } else if (is_rebinding(check, &record)) {
+            return find_rebinding(check, finding);
+        }
+    }
+    if (has_data)
+        return type_is_service_binding(response->type) ? check_bindings(check, finding)
+                                                       : FINDING_NONE;
+    return finishes_chains && has_alias && response->rcode == DNS_NOERROR &&
+                   follows_aliases(response) && !has_soa(response, &in)
+               ? find_continuation(check, finding)
+               : FINDING_NONE;
+}
+
+/* True if a query for these addresses of `host` would not be answered by the same upstream. */
+static bool overrules_addresses(struct response_check *check, const struct name *host,
+                                uint16_t type)
+{
+    struct decision verdict = decide(check, check->query.name, type);
+
+    return action_is_local(verdict.action) ||
+           judge_target(check, host, type, &verdict) != FINDING_NONE;
+}
+
+static unsigned check_binding(struct response_check *check, const struct record *record)
+{
+    struct service_binding binding;
+    struct decision verdict;
+    unsigned lost = 0;
+
+    /* A lenient client might find in a malformed one what the policy forbids. */
+    if (!service_binding_read(&binding, check->response->wire, record))
+        return check->policy->rule_count > 0 || check->policy->rebinding_exceptions != NULL
+                   ? RECORD_DROPPED
+                   : 0;
+    if (leads_to_blocked(check, &binding, record->type, &verdict))
+        return RECORD_DROPPED;
+    for (unsigned family = 0; family < HINT_FAMILIES; family++) {
+        if (binding.hints[family].size > 0 &&
+            overrules_addresses(check, &binding.target,
+                                family == HINT_IPV4 ? DNS_TYPE_A : DNS_TYPE_AAAA))
+            lost |= 1U << family;
+    }
+    return lost;
+}
+
+unsigned response_check_record(struct response_check *check, enum dns_section section,
+                               const struct record *record)
+{
+    const struct message *response = check->response;
+    bool is_address = record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA;
+    struct decision verdict;
+    struct name owner;
+
+    if (record->class != DNS_CLASS_IN || !(is_address || type_is_service_binding(record->type)) ||
+        (is_address && section == DNS_ANSWER && response->type != DNS_TYPE_ANY))
+        return 0;
+    name_from_wire(&owner, response->wire, record->end, &(size_t){record->start});
+    if (is_rebinding(check, record))
+        return RECORD_DROPPED;
+    if (is_address)
+        return overrules_addresses(check, &owner, record->type) ? RECORD_DROPPED : 0;
+    if (section != DNS_ANSWER &&
+        judge_target(check, &owner, record->type, &verdict) != FINDING_NONE)
+        return RECORD_DROPPED;
+    return check_binding(check, record);
 }

@@ -51,6 +51,7 @@ void rule_set_free(struct rule_set *set)
         name_tree_free(&set->indexes[i].sets);
     name_tree_free(&set->exact_names);
     name_tree_free(&set->suffixes);
+    name_tree_free(&set->implied);
 
     free(set->chains.links);
     free(set->rules);

@@ -3,6 +3,7 @@
 #include "shard.h"
 
 #include "dnsweir/cache/nsec_index.h"
+#include "dnsweir/dns/rotation.h"
 #include "dnsweir/util/loop.h"
 
 #include <sodium.h>
@@ -212,6 +213,8 @@ struct cache_hit cache_find(struct cache *cache, const struct cache_key *key, ui
     struct cache_hit hit = {.state = state_of(entry, now)};
     bool is_fresh = hit.state == CACHE_FRESH;
     uint32_t age = 0;
+    unsigned turn = 0;
+    size_t records_at = DNS_HEADER_SIZE + (size_t)key->name->size + QUESTION_TAIL_SIZE;
 
     if (hit.state != CACHE_MISS) {
         age = (uint32_t)(age_of(entry, now) / SECOND);
@@ -220,6 +223,7 @@ struct cache_hit cache_find(struct cache *cache, const struct cache_key *key, ui
         hit.ttl = is_fresh ? entry->ttl - age : 0;
         hit.size = entry->size;
         memcpy(wire, entry->wire, entry->size);
+        turn = ++entry->turn;
         if (entry->uses < USES_MAX && entry->ttl != 0)
             entry->uses++;
         if (is_fresh && prefetches && claim_refresh(entry, now))
@@ -227,9 +231,21 @@ struct cache_hit cache_find(struct cache *cache, const struct cache_key *key, ui
     }
     pthread_mutex_unlock(&shard->lock);
     if (age > 0)
-        set_ttls(wire, hit.size, DNS_HEADER_SIZE + (size_t)key->name->size + QUESTION_TAIL_SIZE,
-                 age, !is_fresh);
+        set_ttls(wire, hit.size, records_at, age, !is_fresh);
+    if (turn > 0 && load16(wire + HEADER_COUNTS) > 1)
+        rotate_addresses(wire, records_at, turn);
     return hit;
+}
+
+bool cache_holds_nxdomain(struct cache *cache, const struct cache_key *key, uint64_t now)
+{
+    struct shard *shard = lock_shard(cache, key);
+    const struct entry *entry = shard_find(shard, key);
+    bool holds = state_of(entry, now) == CACHE_FRESH &&
+                 (load16(entry->wire + HEADER_FLAGS) & DNS_RCODE_MASK) == DNS_NXDOMAIN;
+
+    pthread_mutex_unlock(&shard->lock);
+    return holds;
 }
 
 static struct entry *entry_new(const struct cache_key *key, uint64_t now, const uint8_t *wire,

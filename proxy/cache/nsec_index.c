@@ -1,6 +1,7 @@
 /* Keeps each zone's ranges in a tree, drops those that newer ones contradict, and builds proofs
  * from the rest. */
 #include "dnsweir/cache/nsec_index.h"
+#include "dnsweir/dns/rrset_write.h"
 
 #include "dnsweir/util/loop.h"
 

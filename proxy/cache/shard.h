@@ -15,6 +15,7 @@ struct entry {
     uint32_t ttl; /* 0: a failure, whose message is only a question */
     uint16_t size;
     int16_t error;
+    uint16_t turn; /* counts its hits, for the order of its addresses */
     uint8_t kind;
     uint8_t failures;
     uint8_t uses; /* since the eviction last passed it, up to a few */

@@ -133,11 +133,76 @@ static void add_records(json_t *result, const struct local_records *records,
     json_object_set_new(result, "records", lines);
 }
 
+static void describe(json_t *result, const struct policy *policy, const struct decision *decision,
+                     const struct name *name)
+{
+    char text[NAME_TEXT_SIZE];
+
+    set_text(result, "action", action_to_text(decision->action));
+    set_text(result, "rule", decision->rule);
+    if (decision->is_by_name || decision->by == DECIDED_BY_SPECIAL_USE)
+        set_text(result, decision->is_by_name ? "matched" : "zone",
+                 name_to_text(name->wire + (decision->is_by_name ? decision->match_offset
+                                                                 : decision->zone_offset),
+                              text));
+    if (decision->list != NULL) {
+        set_text(result, "list", decision->list->path);
+        json_object_set_new(result, "line", json_integer(decision_list_line(decision, name)));
+    }
+    if (decision->action == ACTION_FORWARD)
+        add_servers(result, &policy->groups[decision->group]);
+    if (decision->action == ACTION_ANSWER)
+        add_records(result, decision->records, name);
+}
+
+/* True if the decision answers `*name` with a CNAME, whose target `*name` then is. */
+static bool follow_alias(const struct decision *decision, uint16_t type, struct name *name)
+{
+    struct local_record record;
+
+    for (size_t at = 0; decision->action == ACTION_ANSWER && type_follows_aliases(type) &&
+                        local_records_next(decision->records, &at, &record);) {
+        if (record.type == DNS_TYPE_CNAME && local_record_is_for(&record, name))
+            return local_record_target(&record, name);
+    }
+    return false;
+}
+
+/* Lists the decision for each target of the policy's CNAMEs. A block or a loop at their end is what
+ * the client gets, so it takes the place of the first decision. */
+static void add_aliases(json_t *result, const struct policy *policy, struct policy_query query,
+                        struct decision decision)
+{
+    struct name target = *query.name;
+    json_t *aliases = json_array();
+    char text[NAME_TEXT_SIZE];
+    size_t links = 0;
+
+    query.name = &target;
+    while (follow_alias(&decision, query.type, &target) && links++ < ALIAS_LINKS_MAX) {
+        json_t *step = json_pack("{ss}", "name", name_to_text(target.wire, text));
+        decision = policy_decide(policy, &query);
+        describe(step, policy, &decision, &target);
+        json_array_append_new(aliases, step);
+    }
+    if (links > ALIAS_LINKS_MAX) {
+        set_text(result, "action", "servfail");
+    } else if (links > 0 && decision_withholds(&decision) && decision.action != ACTION_LOOPBACK) {
+        json_object_del(result, "matched");
+        json_object_del(result, "list");
+        json_object_del(result, "line");
+        set_text(result, "cname", text);
+        describe(result, policy, &decision, &target);
+    }
+    if (links > 0)
+        json_object_set(result, "aliases", aliases);
+    json_decref(aliases);
+}
+
 static void add_decision(json_t *result, const struct policy *policy,
                          const struct policy_query *query)
 {
     struct decision decision = policy_decide(policy, query);
-    char text[NAME_TEXT_SIZE];
 
     set_text(result, "do_bit", query->dnssec_ok ? do_bit_words[decision.do_bit] : NULL);
     if (decision_is_formerr(&decision)) {
@@ -145,22 +210,8 @@ static void add_decision(json_t *result, const struct policy *policy,
         set_text(result, "rule", "do_bit");
         return;
     }
-    set_text(result, "action", action_to_text(decision.action));
-    set_text(result, "rule", decision.rule);
-    if (decision.is_by_name || decision.by == DECIDED_BY_SPECIAL_USE)
-        set_text(result, decision.is_by_name ? "matched" : "zone",
-                 name_to_text(query->name->wire + (decision.is_by_name ? decision.match_offset
-                                                                       : decision.zone_offset),
-                              text));
-    if (decision.list != NULL) {
-        set_text(result, "list", decision.list->path);
-        json_object_set_new(result, "line",
-                            json_integer(decision_list_line(&decision, query->name)));
-    }
-    if (decision.action == ACTION_FORWARD)
-        add_servers(result, &policy->groups[decision.group]);
-    if (decision.action == ACTION_ANSWER)
-        add_records(result, decision.records, query->name);
+    describe(result, policy, &decision, query->name);
+    add_aliases(result, policy, *query, decision);
 }
 
 static json_t *explain(const struct policy *policy, struct policy_query query)
@@ -184,11 +235,23 @@ static json_t *explain(const struct policy *policy, struct policy_query query)
     return result;
 }
 
+static void print_alias(const char *key, const json_t *step)
+{
+    const char *rule = json_string_value(json_object_get(step, "rule"));
+    const char *group = json_string_value(json_object_get(step, "upstream"));
+
+    printf("%-9s %s: %s%s%s (%s)\n", key, json_string_value(json_object_get(step, "name")),
+           json_string_value(json_object_get(step, "action")), group != NULL ? " to " : "",
+           group != NULL ? group : "", rule != NULL ? rule : "no rule matches");
+}
+
 static void print_value(const char *key, const json_t *value)
 {
     for (size_t i = 0; i < json_array_size(value); i++)
         print_value(i == 0 ? key : "", json_array_get(value, i));
-    if (json_is_string(value))
+    if (json_is_object(value))
+        print_alias(key, value);
+    else if (json_is_string(value))
         printf("%-9s %s\n", key, json_string_value(value));
     else if (json_is_integer(value))
         printf("%-9s %" JSON_INTEGER_FORMAT "\n", key, json_integer_value(value));

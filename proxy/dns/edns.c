@@ -40,31 +40,47 @@ size_t edns_begin(struct writer *out, uint16_t udp_size, uint16_t rcode, bool dn
     return out->size - 2;
 }
 
-static bool crosses_hops(uint16_t code, bool pass_client_subnet)
+static bool crosses_hops(uint16_t code, struct passed_options passed)
 {
-    if (code == EDNS_CLIENT_SUBNET)
-        return pass_client_subnet;
-    return code != EDNS_COOKIE && code != EDNS_KEEPALIVE && code != EDNS_PADDING &&
-           code != EDNS_QRP_TUNNEL;
+    switch (code) {
+    case EDNS_CLIENT_SUBNET:
+        return passed.client_subnet;
+    case EDNS_UMBRELLA_ID:
+    case EDNS_CISCO_DEVICE_ID:
+    case EDNS_MAC:
+    case EDNS_MAC_TEXT:
+    case EDNS_CPE_ID:
+        return passed.client_id;
+    case EDNS_KEY_ALGORITHMS:
+    case EDNS_DS_ALGORITHMS:
+    case EDNS_NSEC3_ALGORITHMS:
+    case EDNS_COOKIE:
+    case EDNS_KEEPALIVE:
+    case EDNS_PADDING:
+    case EDNS_QRP_TUNNEL:
+        return false;
+    default:
+        return true;
+    }
 }
 
-void edns_copy_options(struct writer *out, const struct edns *from, bool pass_client_subnet)
+void edns_copy_options(struct writer *out, const struct edns *from, struct passed_options passed)
 {
     struct edns_option option;
 
     for (size_t at = 0; edns_next_option(from, &at, &option);) {
-        if (crosses_hops(option.code, pass_client_subnet))
+        if (crosses_hops(option.code, passed))
             write_bytes(out, option.data - EDNS_OPTION_HEADER_SIZE,
                         EDNS_OPTION_HEADER_SIZE + (size_t)option.size);
     }
 }
 
-bool edns_has_options_to_copy(const struct edns *from, bool pass_client_subnet)
+bool edns_has_options_to_copy(const struct edns *from, struct passed_options passed)
 {
     struct edns_option option;
 
     for (size_t at = 0; edns_next_option(from, &at, &option);) {
-        if (crosses_hops(option.code, pass_client_subnet))
+        if (crosses_hops(option.code, passed))
             return true;
     }
     return false;

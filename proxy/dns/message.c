@@ -1,12 +1,5 @@
-/* Checks a whole message in one pass, copies it without OPT, and starts new ones. */
+/* Checks a whole message in one pass, and starts new ones. */
 #include "dnsweir/dns/message.h"
-
-static bool is_transaction_signature(const uint8_t *wire, const struct record *record)
-{
-    if (record->type == DNS_TYPE_SIG)
-        return record->end - record->data >= 2 && load16(wire + record->data) == 0;
-    return record->type == DNS_TYPE_TSIG;
-}
 
 static void parse_question(struct message *message, struct reader *in)
 {
@@ -36,7 +29,7 @@ static bool parse_record(struct message *message, struct reader *in, enum dns_se
         message->opt_is_inside = true;
     else
         message->plain_end = record.end;
-    message->is_signed |= section == DNS_ADDITIONAL && is_transaction_signature(in->wire, &record);
+    message->is_signed |= section == DNS_ADDITIONAL && record_signs_transaction(in->wire, &record);
     message->has_dnssec_records |= type_is_dnssec(record.type);
     return true;
 }
@@ -98,54 +91,22 @@ struct reader message_records(const struct message *message)
     };
 }
 
+struct reader message_section(const struct message *message, enum dns_section section)
+{
+    struct reader in = message_records(message);
+
+    for (enum dns_section before = 0; before < section; before++) {
+        for (unsigned i = 0; i < message->counts[before]; i++)
+            record_read(&in);
+    }
+    return in;
+}
+
 bool question_equal(const uint8_t *a, const uint8_t *b, size_t size)
 {
     size_t name_size = size - QUESTION_TAIL_SIZE;
     return name_bytes_equal(a, b, name_size) &&
            memcmp(a + name_size, b + name_size, QUESTION_TAIL_SIZE) == 0;
-}
-
-static bool is_asked_for(const struct message *message, enum dns_section section, uint16_t type)
-{
-    return section == DNS_ANSWER &&
-           (type == message->type || (type == DNS_TYPE_DS && message->type == DNS_TYPE_ANY));
-}
-
-static void copy_record_by_record(struct writer *out, const struct message *message,
-                                  bool strip_dnssec)
-{
-    struct reader in = message_records(message);
-    size_t intact = in.at;
-
-    write_bytes(out, message->wire, in.at);
-    for (enum dns_section section = 0; section < DNS_SECTIONS; section++) {
-        size_t kept = 0;
-        for (unsigned i = 0; i < message->counts[section]; i++) {
-            struct record record = record_read(&in);
-            if (record.type == DNS_TYPE_OPT || (strip_dnssec && type_is_dnssec(record.type) &&
-                                                !is_asked_for(message, section, record.type)))
-                continue;
-            kept++;
-            if (record.start == intact) {
-                write_bytes(out, message->wire + record.start, record.end - record.start);
-                intact = record.end;
-            } else {
-                record_copy(out, message->wire, &record, intact);
-            }
-        }
-        patch16(out, HEADER_COUNTS + 2 * (size_t)section, kept);
-    }
-}
-
-void message_copy_plain(struct writer *out, const struct message *message, bool strip_dnssec)
-{
-    if (message->opt_is_inside || (strip_dnssec && message->has_dnssec_records)) {
-        copy_record_by_record(out, message, strip_dnssec);
-        return;
-    }
-    write_bytes(out, message->wire, message->plain_end);
-    if (message->edns.present)
-        patch16(out, HEADER_ADDITIONAL, message->counts[DNS_ADDITIONAL] - 1U);
 }
 
 void message_begin(struct writer *out, uint16_t flags, const struct name *name, uint16_t type)
@@ -165,11 +126,4 @@ void message_write_query(struct writer *out, const struct name *name, uint16_t t
     message_begin(out, DNS_FLAG_RD, name, type);
     edns_begin(out, DNS_UDP_SAFE, 0, dnssec_ok);
     message_count_record(out, DNS_ADDITIONAL);
-}
-
-void message_count_record(struct writer *out, enum dns_section section)
-{
-    size_t offset = HEADER_COUNTS + 2 * (size_t)section;
-    if (!out->failed)
-        patch16(out, offset, load16(out->wire + offset) + 1U);
 }

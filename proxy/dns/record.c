@@ -1,9 +1,9 @@
-/* Knows where each record type has names in its data, to check, copy and decompress them. */
+/* Knows where each record type has names in its data, to check and decompress them. */
 #include "dnsweir/dns/record.h"
 
 #include "dnsweir/dns/name.h"
 
-enum { POINTER_BITS = 0xc0, POINTER_MASK = 0x3fff, SOA_NUMBERS_SIZE = 20 };
+enum { SOA_NUMBERS_SIZE = 20 };
 
 /* Record data is `bytes` fixed bytes, `strings` character strings, `names` names, and a rest. */
 struct layout {
@@ -37,8 +37,7 @@ static const struct layout layouts[] = {
     [39] = {0, 0, 1},  /* DNAME */
 };
 
-/* Moves `data` to the first name in the record's data, and returns how many follow. */
-static unsigned seek_names(struct reader *data, const struct record *record)
+unsigned record_seek_names(struct reader *data, const struct record *record)
 {
     /* UPDATE uses records of any type without data. */
     if (record->type >= sizeof layouts / sizeof *layouts || record->data == record->end)
@@ -70,88 +69,25 @@ struct record record_read(struct reader *in)
     record.end = in->at;
 
     struct reader data = {.wire = in->wire, .size = record.end, .at = record.data};
-    for (unsigned names = seek_names(&data, &record); names > 0; names--)
+    for (unsigned names = record_seek_names(&data, &record); names > 0; names--)
         read_skip_name(&data);
     in->failed |= data.failed;
     return record;
 }
 
-static void copy_name(struct writer *out, struct reader *in, size_t intact)
+void record_spell_out_rest(struct writer *out, const uint8_t *wire, const struct record *record)
 {
-    const uint8_t *label = in->wire + in->at;
-
-    read_skip_name(in);
-    while (*label != 0) {
-        if (*label < POINTER_BITS) {
-            write_bytes(out, label, *label + 1U);
-            label += *label + 1;
-            continue;
-        }
-        size_t target = load16(label) & POINTER_MASK;
-        /* A label may start in the intact bytes and reach beyond them. */
-        if (target < intact && name_skip(in->wire, intact, &(size_t){target})) {
-            write_bytes(out, label, 2);
-            return;
-        }
-        label = in->wire + target;
-    }
-    write8(out, 0);
-}
-
-void record_copy(struct writer *out, const uint8_t *wire, const struct record *record,
-                 size_t intact)
-{
-    struct reader in = {.wire = wire, .size = record->end, .at = record->start};
-
-    copy_name(out, &in, intact);
-    record_copy_rest(out, wire, record, intact);
-}
-
-void record_copy_rest(struct writer *out, const uint8_t *wire, const struct record *record,
-                      size_t intact)
-{
-    struct reader in = {.wire = wire, .size = record->end, .at = record->data};
-
     write_bytes(out, wire + record->data - RECORD_FIXED_SIZE, RECORD_FIXED_SIZE);
     size_t length_at = out->size - 2;
 
-    unsigned names = seek_names(&in, record);
-    write_bytes(out, wire + record->data, in.at - record->data);
-    for (; names > 0; names--)
-        copy_name(out, &in, intact);
-    write_bytes(out, wire + in.at, record->end - in.at);
+    record_write_canonical(out, wire, record);
     patch_length(out, length_at);
-}
-
-static bool name_crosses(const uint8_t *wire, size_t at, const bool *marks)
-{
-    for (;;) {
-        bool is_pointer = wire[at] >= POINTER_BITS;
-        size_t size = is_pointer ? 2 : wire[at] + 1U;
-        if (memchr(marks + at, true, size) != NULL)
-            return true;
-        if (wire[at] == 0)
-            return false;
-        at = is_pointer ? load16(wire + at) & POINTER_MASK : at + size;
-    }
-}
-
-bool record_names_cross(const uint8_t *wire, const struct record *record, const bool *marks)
-{
-    struct reader in = {.wire = wire, .size = record->end, .at = record->data};
-
-    for (unsigned names = seek_names(&in, record); names > 0; names--) {
-        if (name_crosses(wire, in.at, marks))
-            return true;
-        read_skip_name(&in);
-    }
-    return name_crosses(wire, record->start, marks);
 }
 
 void record_write_canonical(struct writer *out, const uint8_t *wire, const struct record *record)
 {
     struct reader in = {.wire = wire, .size = record->end, .at = record->data};
-    unsigned names = seek_names(&in, record);
+    unsigned names = record_seek_names(&in, record);
     struct name name;
 
     write_bytes(out, wire + record->data, in.at - record->data);

@@ -1,7 +1,10 @@
-/* Groups a response's records into RRsets, follows its aliases, and writes the sets out again. */
+/* Groups a response's records into RRsets, and follows its aliases. */
 #include "dnsweir/dns/rrset_view.h"
 
 enum { NO_SET = UINT8_MAX };
+
+/* Duplicates are looked for only among so many records, which bounds the work. */
+enum { DUPLICATE_REACH = 32 };
 
 static bool is_proof(uint16_t type)
 {
@@ -42,13 +45,51 @@ static struct rrset *set_for(struct rrset_view *view, const struct record *recor
     return ++view->set_count < RRSET_VIEW_SETS_MAX ? fresh : NULL;
 }
 
+static bool have_same_data(const uint8_t *wire, const struct record *a, const struct record *b)
+{
+    struct reader in[2] = {{wire, a->end, a->data, false}, {wire, b->end, b->data, false}};
+    unsigned names = record_seek_names(&in[0], a);
+    struct name found[2];
+
+    if (record_seek_names(&in[1], b) != names || in[0].at - a->data != in[1].at - b->data ||
+        memcmp(wire + a->data, wire + b->data, in[0].at - a->data) != 0)
+        return false;
+    for (; names > 0; names--) {
+        if (!name_from_wire(&found[0], wire, a->end, &in[0].at) ||
+            !name_from_wire(&found[1], wire, b->end, &in[1].at) ||
+            !name_equal(&found[0], &found[1]))
+            return false;
+    }
+    return a->end - in[0].at == b->end - in[1].at &&
+           memcmp(wire + in[0].at, wire + in[1].at, a->end - in[0].at) == 0;
+}
+
+/* RFC 2181 section 5. Addresses that differ in their last byte, as most do, are not compared. */
+static bool is_duplicate(const struct rrset_view *view, struct rrset *set,
+                         const struct record *record)
+{
+    const uint8_t *wire = view->message->wire;
+    bool is_address = record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA;
+    uint64_t ending = UINT64_C(1) << (is_address ? wire[record->end - 1] % 64 : 0);
+    bool may_be = (set->endings & ending) != 0 && set->last - set->first < DUPLICATE_REACH;
+
+    set->endings |= ending;
+    if (!may_be)
+        return false;
+    struct rrset_cursor cursor = rrset_open(view, set, RRSET_RECORDS);
+    for (struct record other; rrset_next(&cursor, &other);) {
+        if (have_same_data(wire, &other, record))
+            return true;
+    }
+    return false;
+}
+
 static bool add_record(struct rrset_view *view, const struct record *record,
                        enum dns_section section, unsigned number)
 {
     const uint8_t *wire = view->message->wire;
     bool is_signature = record->type == DNS_TYPE_RRSIG;
-    uint16_t type = is_signature && record->end - record->data >= 2 ? load16(wire + record->data)
-                                                                    : record->type;
+    uint16_t type = record_set_type(wire, record);
 
     view->set_of[number] = NO_SET;
     if (record->class != view->message->class || type == DNS_TYPE_RRSIG ||
@@ -57,10 +98,13 @@ static bool add_record(struct rrset_view *view, const struct record *record,
     struct rrset *set = set_for(view, record, type, section, number);
     if (set == NULL)
         return false;
+    lower_ttl(set, record->ttl);
+    if (!is_signature && is_duplicate(view, set, record))
+        return true;
     view->set_of[number] = (uint8_t)(set - view->sets);
     set->last = number;
     set->count += !is_signature;
-    lower_ttl(set, record->ttl);
+    set->is_signed |= is_signature;
     if (section == DNS_AUTHORITY && record->type == DNS_TYPE_SOA)
         lower_ttl(set, record_soa_minimum(wire, record));
     return true;
@@ -141,8 +185,9 @@ static bool follow_chain(struct rrset_view *view)
         if (want_data(view) || cname == NULL)
             return true;
         want(view, cname);
-        if (++view->links > RRSET_VIEW_LINKS_MAX || !read_target(view, cname, &view->end))
+        if (view->links == RRSET_VIEW_LINKS_MAX || !read_target(view, cname, &view->end))
             return false;
+        view->chain[view->links++] = cname;
     }
 }
 
@@ -165,7 +210,7 @@ static void want_authority(struct rrset_view *view)
         if (set->section != DNS_AUTHORITY || set->count == 0)
             continue;
         if (set->type == DNS_TYPE_SOA && !view->has_data && view->soa == NULL &&
-            name_within(&view->end, &set->owner))
+            view->message->rcode != DNS_YXDOMAIN && name_within(&view->end, &set->owner))
             view->soa = set;
         set->is_wanted = is_proof(set->type) || set == view->soa;
     }
@@ -176,7 +221,7 @@ bool rrset_view_read(struct rrset_view *view, const struct message *response)
     struct reader in = message_records(response);
     unsigned number = 0;
 
-    memset(view, 0, offsetof(struct rrset_view, end));
+    memset(view, 0, offsetof(struct rrset_view, chain));
     view->message = response;
     name_ancestor(&view->end, &response->name, NAME_LABELS_MAX);
     for (enum dns_section section = DNS_ANSWER; section <= DNS_AUTHORITY; section++) {
@@ -190,8 +235,48 @@ bool rrset_view_read(struct rrset_view *view, const struct message *response)
         return false;
     if (response->rcode == DNS_YXDOMAIN)
         want_overflowing(view);
-    else
-        want_authority(view);
+    want_authority(view);
+    view->is_unfinished =
+        view->links > 0 && !view->has_data && view->soa == NULL && response->rcode == DNS_NOERROR;
+    return true;
+}
+
+bool rrset_is_from_wildcard(const struct rrset_view *view, const struct rrset *set)
+{
+    enum { LABELS_IN_SIGNATURE = 3 };
+    struct rrset_cursor cursor = rrset_open(view, set, RRSET_SIGNATURES);
+
+    for (struct record record; rrset_next(&cursor, &record);) {
+        if (record.end - record.data > LABELS_IN_SIGNATURE &&
+            view->message->wire[record.data + LABELS_IN_SIGNATURE] < name_label_count(&set->owner))
+            return true;
+    }
+    return false;
+}
+
+bool rrset_view_cut(struct rrset_view *view, const struct name *target)
+{
+    size_t links = 1;
+    bool needs_proofs = false;
+
+    while (links < view->links && !name_equal(&view->chain[links]->owner, target))
+        links++;
+    if (links > view->links || (links == view->links && !name_equal(&view->end, target)))
+        return false;
+    for (size_t i = 0; i < links; i++)
+        needs_proofs |= rrset_is_from_wildcard(view, view->chain[i]);
+    RRSET_VIEW_FOR_EACH (set, view)
+        set->is_wanted &= needs_proofs && set->section == DNS_AUTHORITY && is_proof(set->type);
+    for (size_t i = 0; i < links; i++) {
+        view->chain[i]->is_wanted = true;
+        if (view->chain[i]->dname != NULL)
+            view->chain[i]->dname->is_wanted = true;
+    }
+    view->links = links;
+    view->end = *target;
+    view->soa = view->overflowing = NULL;
+    view->has_data = false;
+    view->is_unfinished = true;
     return true;
 }
 
@@ -204,64 +289,6 @@ uint32_t rrset_view_ttl(const struct rrset_view *view)
             ttl = view->sets[i].ttl;
     }
     return ttl;
-}
-
-/* For the record that `out` ends with. */
-static void patch_ttl(struct writer *out, size_t start, uint32_t ttl)
-{
-    if (!out->failed && name_skip(out->wire, out->size, &start))
-        store32(out->wire + start + RECORD_FIXED_SIZE - RECORD_TTL_BEFORE_DATA, ttl);
-}
-
-void rrset_view_write(struct writer *out, const struct rrset_view *view, uint16_t flags)
-{
-    const struct message *message = view->message;
-    struct reader in = message_records(message);
-    size_t intact = in.at;
-    /* No larger than needed, since a hardened build touches each page of a frame. */
-    bool is_ttl[message->end];
-
-    memset(is_ttl, false, sizeof is_ttl);
-    message_begin(out, flags, &message->name, message->type);
-    for (unsigned i = 0; i < (unsigned)message->counts[DNS_ANSWER] + message->counts[DNS_AUTHORITY];
-         i++) {
-        struct record record = record_read(&in);
-        if (view->set_of[i] == NO_SET || !view->sets[view->set_of[i]].is_wanted)
-            continue;
-        const struct rrset *set = &view->sets[view->set_of[i]];
-        size_t start = out->size;
-        memset(is_ttl + record.data - RECORD_TTL_BEFORE_DATA, true, sizeof record.ttl);
-        /* TTLs change, here and in the cache, and no name may change with them. */
-        if (record_names_cross(message->wire, &record, is_ttl)) {
-            record_copy(out, message->wire, &record, 0);
-        } else if (record.start == intact) {
-            write_bytes(out, message->wire + record.start, record.end - record.start);
-            intact = record.end;
-        } else {
-            record_copy(out, message->wire, &record, intact);
-        }
-        message_count_record(out, set->section);
-        if (record.ttl != set->ttl)
-            patch_ttl(out, start, set->ttl);
-    }
-}
-
-unsigned rrset_write(struct writer *out, const struct rrset_view *view, const struct rrset *set,
-                     bool owned_by_question)
-{
-    struct rrset_cursor cursor = rrset_open(view, set, RRSET_RECORDS | RRSET_SIGNATURES);
-    unsigned count = 0;
-
-    for (struct record record; rrset_next(&cursor, &record); count++) {
-        size_t start = out->size;
-        if (owned_by_question)
-            write16(out, DNS_POINTER | DNS_HEADER_SIZE);
-        else
-            write_bytes(out, set->owner.wire, set->owner.size);
-        record_copy_rest(out, view->message->wire, &record, 0);
-        patch_ttl(out, start, set->ttl);
-    }
-    return count;
 }
 
 struct rrset_cursor rrset_open(const struct rrset_view *view, const struct rrset *set,

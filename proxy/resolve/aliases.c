@@ -1,41 +1,128 @@
-/* The stage that joins the policy's own CNAMEs and the answer for the name that they lead to. */
+/* Keeps a request's aliases, and joins them to the answer for the name that they lead to. */
+#include "aliases.h"
+
+#include "dnsweir/dns/rrset_write.h"
 #include "stages.h"
 
-/* Appends the answer and authority sections. The target's name is spelled out at `target_at`. */
-static void append_records(struct writer *out, const struct request *request,
-                           const struct message *response, bool strips_dnssec)
+static unsigned omissions_for(const struct request *request)
 {
-    struct reader in = message_records(response);
+    return OMIT_OPTIONAL | (request->question.dnssec_ok ? 0 : OMIT_DNSSEC);
+}
 
-    for (enum dns_section section = DNS_ANSWER; section <= DNS_AUTHORITY; section++) {
-        for (unsigned i = 0; i < response->counts[section]; i++) {
-            struct record record = record_read(&in);
-            if (strips_dnssec && type_is_dnssec(record.type) &&
-                (section != DNS_ANSWER || record.type != request->question.type))
-                continue;
-            message_count_record(out, section);
-            if (load16(in.wire + record.start) == (DNS_POINTER | DNS_HEADER_SIZE) &&
-                response->question_size > 0) {
-                write16(out, DNS_POINTER | request->aliases.target_at);
-                record_copy_rest(out, in.wire, &record, 0);
-            } else {
-                record_copy(out, in.wire, &record, 0);
-            }
-        }
+/* The whole is authentic only if each part is. */
+static uint16_t joint_flags(uint16_t chain_flags, const struct answer *next)
+{
+    bool is_authentic =
+        next != NULL && !next->relay.hides_ad && (next->response->flags & DNS_FLAG_AD) != 0;
+
+    return (uint16_t)(DNS_FLAG_RA |
+                      (chain_flags & (DNS_FLAG_AA | (is_authentic ? DNS_FLAG_AD : 0))));
+}
+
+/* A request without aliases has an empty chain, which takes nothing from what follows. */
+static void read_chain(const struct request *request, struct message *chain)
+{
+    static const uint8_t empty[DNS_HEADER_SIZE] = {[HEADER_FLAGS + 1] = DNS_FLAG_AD};
+
+    if (request->aliases.wire != NULL)
+        message_parse(chain, request->aliases.wire, request->aliases.size);
+    else
+        message_parse(chain, empty, sizeof empty);
+}
+
+static void begin(const struct request *request, struct answer *answer, struct builder *builder,
+                  const struct message *chain, uint16_t flags, size_t capacity)
+{
+    answer_begin(answer, request, flags);
+    answer->own.capacity = capacity;
+    builder_init(builder, &answer->own, NULL);
+    builder_add_section(builder, chain, DNS_ANSWER, omissions_for(request));
+}
+
+bool aliases_first_asked(const struct request *request, struct name *name)
+{
+    const struct alias_chain *aliases = &request->aliases;
+
+    return aliases->asked_size > 0 &&
+           name_from_wire(name, aliases->wire + aliases->size, aliases->asked_size, &(size_t){0});
+}
+
+/* `asked` counts only if the chain has no such name yet. It may be NULL. */
+static bool keep(struct request *request, const struct writer *so_far, const struct name *asked)
+{
+    struct alias_chain *aliases = &request->aliases;
+    uint8_t *room = request->resolver->chain;
+    struct name earlier;
+
+    if (so_far->failed || so_far->size > ALIASES_SIZE_MAX)
+        return false;
+    if (aliases_first_asked(request, &earlier))
+        asked = &earlier;
+    aliases->wire = memcpy(room, so_far->wire, so_far->size);
+    aliases->size = (uint16_t)so_far->size;
+    if (asked != NULL) {
+        memcpy(room + so_far->size, asked->wire, asked->size);
+        aliases->asked_size = asked->size;
     }
+    return true;
+}
+
+bool aliases_keep(struct request *request, const struct writer *so_far)
+{
+    return keep(request, so_far, NULL);
+}
+
+bool aliases_take(struct request *request, const struct answer *answer, const struct name *target)
+{
+    struct rrset_view *view = &request->resolver->view;
+    struct builder builder;
+    struct message chain;
+    struct answer longer;
+
+    if (!rrset_view_read(view, answer->response) || !rrset_view_cut(view, target))
+        return false;
+    read_chain(request, &chain);
+    begin(request, &longer, &builder, &chain, joint_flags(chain.flags, answer), ALIASES_SIZE_MAX);
+    rrset_view_add_section(&builder, view, DNS_ANSWER);
+    builder_add_section(&builder, &chain, DNS_AUTHORITY, 0);
+    rrset_view_add_section(&builder, view, DNS_AUTHORITY);
+    return keep(request, &longer.own, &answer->response->name);
+}
+
+void aliases_begin_answer(const struct request *request, struct answer *answer,
+                          struct builder *builder)
+{
+    struct message chain;
+
+    read_chain(request, &chain);
+    begin(request, answer, builder, &chain, joint_flags(chain.flags, NULL),
+          request->reply.size_limit);
+}
+
+static void join(const struct request *request, struct answer *answer)
+{
+    const struct answer target = *answer;
+    unsigned omitted = OMIT_OPTIONAL | (target.relay.strips_dnssec ? OMIT_DNSSEC : 0);
+    struct builder builder;
+    struct message chain;
+
+    read_chain(request, &chain);
+    begin(request, answer, &builder, &chain, joint_flags(chain.flags, &target),
+          request->reply.size_limit);
+    builder_add_section(&builder, target.response, DNS_ANSWER, omitted);
+    builder_add_section(&builder, target.response, DNS_AUTHORITY, omitted);
+    builder_add_section(&builder, &chain, DNS_AUTHORITY, omissions_for(request));
+    answer->rcode = target.response->rcode;
+    answer->error =
+        target.error != EDE_NONE ? target.error : edns_filter_error(&target.response->edns);
 }
 
 void join_aliases(const struct request *request, struct answer *answer)
 {
     if (request->aliases.wire == NULL || answer->kind != ANSWER_RELAYED)
         return;
-    const struct answer target = *answer;
-    if (!message_is_answer(target.response)) {
+    if (message_is_answer(answer->response))
+        join(request, answer);
+    else
         answer_error(answer, request, DNS_SERVFAIL, EDE_NONE, NULL);
-        return;
-    }
-    answer_error(answer, request, target.response->rcode, target.error, NULL);
-    answer->own.size = 0;
-    write_bytes(&answer->own, request->aliases.wire, request->aliases.size);
-    append_records(&answer->own, request, target.response, target.relay.strips_dnssec);
 }

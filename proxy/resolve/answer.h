@@ -18,6 +18,7 @@ enum answer_kind {
 /* How a response is to be treated on its way out. */
 struct relay_options {
     bool is_opaque;     /* it is signed or passes untouched, so only its ID may change */
+    bool skips_policy;  /* it passes by a rule, or is no answer about a name */
     bool is_validated;  /* its AD is the proxy's own word */
     bool hides_ad;      /* from this client */
     bool strips_dnssec; /* records that the client did not ask for */
@@ -67,6 +68,13 @@ enum stage_result answer_begin(struct answer *answer, const struct request *requ
  * `error`; it is borrowed, and may be NULL. Returns STAGE_DONE. */
 enum stage_result answer_error(struct answer *answer, const struct request *request, uint16_t rcode,
                                enum edns_error error, const char *text);
+
+/* True for a relayed answer that the proxy has written anew, fresh or from the cache. It has its
+ * records in order, and none but those that answer its question. */
+static inline bool answer_is_built(const struct answer *answer, const struct request *request)
+{
+    return answer->response == &request->resolver->stored;
+}
 
 /* Replaces `answer` with an empty one with TC, which sends the client to TCP. Returns
  * STAGE_DONE. */

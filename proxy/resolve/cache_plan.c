@@ -32,7 +32,7 @@ static bool is_bare(const struct policy *policy, const struct message *query)
 {
     return query->plain_end == DNS_HEADER_SIZE + query->question_size && !query->opt_is_inside &&
            (query->flags & DNS_FLAG_Z) == 0 &&
-           !edns_has_options_to_copy(&query->edns, policy->edns.pass_client_subnet);
+           !edns_has_options_to_copy(&query->edns, policy->edns.passed);
 }
 
 struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
@@ -45,7 +45,9 @@ struct cache_plan cache_plan_for(const struct request *request, const struct mes
     struct relay_options *relay = &plan.relay;
 
     relay->is_opaque = route->untouched || message_is_opaque(query);
+    relay->skips_policy = message_is_transaction(query);
     if (!relay->is_opaque && is_ordinary(query)) {
+        plan.is_built = true;
         relay->is_validated = policy->dnssec.validate && !checks_itself && !is_exempt;
         plan.is_cached = policy->cache.size > 0 && is_bare(policy, query);
         plan.scope = scope_for(request->resolver, route, relay->is_validated);
@@ -57,7 +59,7 @@ struct cache_plan cache_plan_for(const struct request *request, const struct mes
     bool asks_for_ad = dnssec_ok || (request->question.flags & DNS_FLAG_AD) != 0;
     relay->hides_ad = policy->dnssec.validate && !relay->is_opaque
                           ? !relay->is_validated || !asks_for_ad
-                          : plan.is_cached && !asks_for_ad;
+                          : plan.is_built && !asks_for_ad;
     relay->strips_dnssec = request->reply.do_is_cleared || (relay->is_validated && !dnssec_ok);
     return plan;
 }

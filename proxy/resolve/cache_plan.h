@@ -6,6 +6,7 @@
 struct cache_plan {
     uint64_t scope; /* who is asked, and under which anchors */
     uint8_t kind;   /* a sum of cache_kind */
+    bool is_built;  /* the proxy writes the answer anew, cached or not */
     bool is_cached;
     bool is_exempt;             /* from validation, by a rule */
     struct relay_options relay; /* for whatever answers it; this also says if it is validated */

@@ -2,7 +2,9 @@
  * one. */
 #include "cached.h"
 
-/* What message_parse would give for an answer that was checked when it was stored, but for
+#include "dnsweir/dns/rrset_write.h"
+
+/* What message_parse would give for an answer of the proxy's own writing, but for
  * has_dnssec_records, which stays on the safe side. */
 static void view_stored(struct message *answer, const uint8_t *wire, size_t size,
                         const struct message *query)
@@ -21,6 +23,26 @@ static void view_stored(struct message *answer, const uint8_t *wire, size_t size
     memcpy(&answer->name, &query->name, offsetof(struct name, wire) + query->name.size);
 }
 
+/* RFC 2308 section 5. Only a denial of A counts, since some servers deny the whole name when they
+ * merely lack a newer type (RFC 4074). Behind aliases, it holds only for what follows them. */
+static struct cache_hit find_nxdomain(struct resolver *resolver, const struct cache_plan *plan,
+                                      const struct message *query)
+{
+    struct cache_key key =
+        cache_key(resolver->cache, plan->scope, &query->name, DNS_TYPE_A, plan->kind);
+    uint64_t now = loop_now(resolver->loop);
+    struct cache_hit hit = {.state = CACHE_MISS};
+
+    if (cache_holds_nxdomain(resolver->cache, &key, now))
+        hit = cache_find(resolver->cache, &key, now, false, resolver->scratch);
+    if (hit.state != CACHE_FRESH || hit.rcode != DNS_NXDOMAIN ||
+        (load16(resolver->scratch + HEADER_COUNTS) > 0 &&
+         (!type_follows_aliases(query->type) || type_is_dnssec(query->type))))
+        return (struct cache_hit){.state = CACHE_MISS};
+    store16(resolver->scratch + DNS_HEADER_SIZE + query->name.size, query->type);
+    return hit;
+}
+
 struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,
                              const struct message *query)
 {
@@ -31,6 +53,8 @@ struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan 
     struct cache_key key = cache_plan_key(plan, resolver->cache, query);
     struct cache_hit hit = cache_find(resolver->cache, &key, loop_now(resolver->loop),
                                       config->prefetch, resolver->scratch);
+    if (hit.state == CACHE_MISS && query->type != DNS_TYPE_A && query->type != DNS_TYPE_DS)
+        hit = find_nxdomain(resolver, plan, query);
     if (hit.state == CACHE_MISS || hit.state == CACHE_FAILURE)
         return hit;
     if (hit.state == CACHE_STALE || hit.state == CACHE_STALE_HELD) {
@@ -90,21 +114,43 @@ static size_t write_and_keep(struct resolver *resolver, const struct cache_plan 
 bool cached_store(struct resolver *resolver, const struct cache_plan *plan, struct rrset_view *view,
                   uint16_t flags, enum edns_error error)
 {
+    const struct message *response = view->message;
+    struct message *stored = &resolver->stored;
     size_t size = write_and_keep(resolver, plan, view, flags, error);
-    return size > 0 && message_parse(&resolver->stored, resolver->scratch, size);
+
+    if (size == 0)
+        return false;
+    view_stored(stored, resolver->scratch, size, response);
+    stored->has_dnssec_records = response->has_dnssec_records;
+    stored->edns.options = response->edns.options;
+    stored->edns.options_size = response->edns.options_size;
+    return true;
 }
 
-void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
-                        const struct message *response)
+/* A referral, or records of which none answers the question, would turn into a denial. */
+static bool is_plain_answer(const struct rrset_view *view)
 {
-    const uint16_t kept_flags = DNS_FLAG_RA | DNS_FLAG_AD | DNS_RCODE_MASK;
+    const struct message *response = view->message;
+
+    return view->first != NULL || view->soa != NULL ||
+           (response->counts[DNS_ANSWER] == 0 &&
+            (response->rcode == DNS_NXDOMAIN ||
+             (response->flags & (DNS_FLAG_AA | DNS_FLAG_RA)) != 0));
+}
+
+const struct message *cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
+                                         const struct message *response)
+{
     struct cache_plan as_answered = *plan;
-    uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | (response->flags & kept_flags) |
+    uint16_t flags = (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA |
+                                (response->flags & (DNS_FLAG_AD | DNS_RCODE_MASK)) |
                                 ((plan->kind & CACHED_WITH_CD) != 0 ? DNS_FLAG_CD : 0));
 
-    if (!rrset_view_read(&resolver->view, response))
-        return;
+    if (!rrset_view_read(&resolver->view, response) || !is_plain_answer(&resolver->view))
+        return response;
     as_answered.kind =
         (uint8_t)((plan->kind & CACHED_WITH_CD) | (response->edns.dnssec_ok ? CACHED_WITH_DO : 0));
-    write_and_keep(resolver, &as_answered, &resolver->view, flags, EDE_NONE);
+    return cached_store(resolver, &as_answered, &resolver->view, flags, EDE_NONE)
+               ? &resolver->stored
+               : response;
 }

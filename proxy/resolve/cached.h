@@ -12,12 +12,14 @@ enum { STORED_AS_COMPACT_DENIAL = DNS_FLAG_Z };
 struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,
                              const struct message *query);
 
-/* Caches an upstream's NOERROR or NXDOMAIN that is not validated, if it is fit to be kept. */
-void cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
-                        const struct message *response);
+/* Builds the answer from an upstream's NOERROR or NXDOMAIN that is not validated, and caches it if
+ * the plan says so and it is fit to be kept. Returns resolver.stored; or `response` itself if no
+ * answer can be built from it, as from a referral. */
+const struct message *cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
+                                         const struct message *response);
 
 /* Writes what is wanted of the view, with these flags, to resolver.stored, and keeps it if the plan
- * says so. False if it is too large. */
+ * says so. It borrows the options of the view's message. False if it is too large. */
 bool cached_store(struct resolver *resolver, const struct cache_plan *plan, struct rrset_view *view,
                   uint16_t flags, enum edns_error error);
 

@@ -3,13 +3,15 @@
 
 #include "request.h"
 
+#include "dnsweir/dns/builder.h"
+
 /* An answer that is being written, one name of its chain of aliases at a time. */
 struct draft {
     const struct question *question;
-    struct writer *out;
-    size_t owner; /* where the name that is being answered is spelled out */
-    size_t zone;  /* where its zone starts, inside that name */
-    uint32_t ttl; /* for all but the policy's records, which have their own */
+    const uint8_t *owner; /* the name that is being answered, in bytes that do not change */
+    size_t zone_offset;   /* where in it its zone starts */
+    uint32_t ttl;         /* for all but the policy's records, which have their own */
+    struct builder builder;
 };
 
 /* Appends the zone's SOA to `section`, with the contents of RFC 6303 section 3. Here and below, a

@@ -74,13 +74,14 @@ struct lookup *lookup_new(const struct request *request, const struct message *q
     struct client_quota *quota = &request->resolver->quota;
     const struct question *question = &request->question;
     const struct alias_chain *aliases = &request->aliases;
+    size_t aliases_size = (size_t)aliases->size + aliases->asked_size;
     size_t query_size = size_to_keep(query, &forwarding->plan);
     enum quota_result taken = client_quota_take(quota, &request->origin.client);
 
     assert(request_is_open(request));
     if (taken == QUOTA_DENIED)
         return NULL;
-    struct lookup *lookup = malloc(sizeof *lookup + query_size + question->size + aliases->size);
+    struct lookup *lookup = malloc(sizeof *lookup + query_size + question->size + aliases_size);
     if (lookup == NULL) {
         client_quota_return(quota, &request->origin.client);
         return NULL;
@@ -91,7 +92,7 @@ struct lookup *lookup_new(const struct request *request, const struct message *q
     uint8_t *room = lookup->query + query_size;
     lookup->request.question.wire = memcpy(room, question->wire, question->size);
     if (aliases->wire != NULL)
-        lookup->request.aliases.wire = memcpy(room + question->size, aliases->wire, aliases->size);
+        lookup->request.aliases.wire = memcpy(room + question->size, aliases->wire, aliases_size);
     if (query_size > 0)
         keep_query(lookup, query);
     take_route(lookup, &forwarding->route);

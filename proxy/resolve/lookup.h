@@ -22,6 +22,8 @@ struct lookup {
     size_t parked_size;
     struct verdict *bogus; /* on an earlier response, while another server is asked */
 
+    bool ends_at_redirect; /* only the aliases up to another rule's name are validated */
+
     size_t query_size; /* 0 for transfers and opaque messages, which are sent just once */
     uint8_t query[];
 };

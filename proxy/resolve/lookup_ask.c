@@ -51,9 +51,9 @@ static void on_response(struct waiter *waiter, const struct message *response, b
     } else if (!message_is_answer(response)) {
         lookup_relay_error(lookup, response);
     } else {
-        if (plan->is_cached)
-            cached_store_plain(resolver, plan, response);
-        lookup_relay(lookup, response, EDE_NONE);
+        lookup_relay(lookup,
+                     plan->is_built ? cached_store_plain(resolver, plan, response) : response,
+                     EDE_NONE);
     }
 }
 
@@ -73,7 +73,8 @@ static void on_failed(struct waiter *waiter, enum upstream_failure failure)
     if (lookup->bogus != NULL)
         validation_fail(lookup, lookup->bogus);
     else
-        lookup_fail(lookup, FAILURE_SILENCE, errors[failure], NULL);
+        lookup_fail(lookup, failure == UPSTREAM_TIMED_OUT ? FAILURE_ERROR : FAILURE_SILENCE,
+                    errors[failure], NULL);
 }
 
 static bool is_congested(struct waiter *waiter)

@@ -35,6 +35,7 @@ static void way_out(struct request *request, struct answer *answer)
 
     if (apply_policy_to_answer(request, answer) == STAGE_PENDING)
         return;
+    filter_records(request, answer);
     check_sentinel(request, answer);
     restore_nxdomain(request, answer);
     join_aliases(request, answer);

@@ -25,12 +25,13 @@ struct reply_options {
     enum log_queries log;
 };
 
-/* The policy's own CNAMEs, while the name that they lead to is looked up. */
+/* The aliases so far, the policy's or an upstream's, while the name that they lead to is looked up.
+ * aliases.h works on it. */
 struct alias_chain {
-    const uint8_t *wire; /* the reply so far; NULL without such aliases */
-    uint16_t size;
-    uint16_t target_at; /* where in it that name is */
-    uint8_t links;      /* followed for this request so far, which bounds loops */
+    const uint8_t *wire; /* a message, and then a name; NULL without aliases */
+    uint16_t size;       /* of the message */
+    uint8_t asked_size;  /* of the name, the first that an upstream answered for; 0 if none has */
+    uint8_t links;       /* followed for this request so far, which bounds loops */
 };
 
 struct request;

@@ -57,12 +57,14 @@ static bool asks_the_proxy(struct request *request)
             startup_config_listens_on(startup, server, request->protocol->socket_type));
 }
 
-/* No resolver can stand in for the server that these were meant for. But a peer-to-peer name goes
- * nowhere but to its rule's group. */
+/* No resolver can stand in for the server that these were meant for; a secondary starts a transfer
+ * with a signed query for the SOA. Any client can add a signature, so it earns no other query the
+ * way round its group. And a peer-to-peer name goes nowhere but to its rule's group. */
 static bool is_for_one_server(struct request *request, const struct message *query,
                               const struct decision *decision)
 {
-    return !decision->sensitive && (message_is_opaque(query) || message_is_transfer(query)) &&
+    return !decision->sensitive &&
+           (message_is_transaction(query) || (query->is_signed && query->type == DNS_TYPE_SOA)) &&
            original_server(request) != NULL;
 }
 
@@ -88,6 +90,8 @@ enum stage_result choose_route(struct request *request, const struct message *qu
         }
         forward_untouched(forwarding, request, query);
     }
+    forwarding->plan.relay.skips_policy |=
+        decision->action == ACTION_PASS && forwarding->plan.relay.is_opaque;
     if (message_is_transfer(query) && request->protocol->truncates)
         return answer_truncated(answer, request);
     return STAGE_NEXT;

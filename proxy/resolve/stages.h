@@ -22,9 +22,9 @@ enum stage_result check_format(const struct request *request, const struct messa
 enum stage_result apply_policy(struct request *request, const struct message *query,
                                struct decision *decision, struct answer *answer);
 
-/* Carries out a decision for `name` whose action is local. If the policy's CNAMEs lead to a name
- * that is not, that name is looked up as a subquery, and the request keeps the aliases for
- * join_aliases.
+/* Carries out a decision for `name` whose action is local. `name` is the question's, or the one
+ * that the request's aliases lead to. If the policy's CNAMEs lead to a name that is not, that name
+ * is looked up as a subquery, and the request keeps the aliases for join_aliases.
  */
 enum stage_result answer_locally(struct request *request, const struct name *name,
                                  const struct decision *decision, struct answer *answer);
@@ -45,9 +45,13 @@ enum stage_result ask_upstream(struct request *request, const struct message *qu
 
 /* The way out. Each stage takes any answer, and may replace it. */
 
-/* Puts a local answer in the place of one that leads to a blocked name or a private address. Never
- * STAGE_DONE; it is pending if that local answer is an alias whose target must be looked up. */
+/* Puts a local answer in the place of one that leads to a blocked name or a private address. Where
+ * an alias leads to a name that another rule decides, it keeps the aliases so far for join_aliases,
+ * and goes on by that rule. Never STAGE_DONE; it is pending while such a target is looked up. */
 enum stage_result apply_policy_to_answer(struct request *request, struct answer *answer);
+
+/* Removes hints, service bindings and additional records that would get round a rule. */
+void filter_records(struct request *request, struct answer *answer);
 
 /* Fails a validated answer to a sentinel query (RFC 8509) that expects other keys to be trusted. */
 void check_sentinel(const struct request *request, struct answer *answer);
@@ -56,7 +60,7 @@ void check_sentinel(const struct request *request, struct answer *answer);
  */
 void restore_nxdomain(const struct request *request, const struct answer *answer);
 
-/* Puts the request's local aliases, if it has any, in front of the answer for their target. */
+/* Puts the request's aliases, if it has any, in front of the answer for their target. */
 void join_aliases(const struct request *request, struct answer *answer);
 
 /* The bytes for the client, valid until the resolver takes up another query. */

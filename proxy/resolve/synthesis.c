@@ -2,6 +2,7 @@
 #include "cached.h"
 
 #include "dnsweir/cache/nsec_index.h"
+#include "dnsweir/dns/rrset_write.h"
 
 /* Three ranges and an SOA, each of the largest size that is kept. */
 enum { PROOF_SIZE_MAX = 16384 };
@@ -104,6 +105,19 @@ static void add_proof(struct writer *out, const struct writer *proof, unsigned r
     write_bytes(out, proof->wire, proof->size);
 }
 
+/* A wildcard's answer is kept with its names spelled out, and in the upstream's order. */
+static bool build_expansion(struct resolver *resolver)
+{
+    struct writer out = {.wire = resolver->reply, .capacity = sizeof resolver->reply};
+    struct message *stored = &resolver->stored;
+
+    if (!rrset_view_read(&resolver->view, stored))
+        return false;
+    rrset_view_write(&out, &resolver->view, stored->flags);
+    return !out.failed &&
+           message_parse(stored, memcpy(resolver->scratch, out.wire, out.size), out.size);
+}
+
 static bool may_synthesise(const struct dnssec_config *config, const struct cache_plan *plan,
                            const struct message *query)
 {
@@ -153,7 +167,8 @@ __attribute__((noinline)) static bool synthesise_under(const struct anchor *anch
     cap_ttls(&out, DNS_HEADER_SIZE + query->question_size, ttl);
     cap_ttls(&proof, 0, ttl);
     add_proof(&out, &proof, found.record_count);
-    if (out.failed || !message_parse(&resolver->stored, out.wire, out.size))
+    if (out.failed || !message_parse(&resolver->stored, out.wire, out.size) ||
+        (found.kind == PROOF_NO_MATCH && !build_expansion(resolver)))
         return false;
 
     stats_count(resolver->stats, COUNT_SYNTHESISED);

@@ -3,6 +3,7 @@
 #include "lookup.h"
 
 #include "dnsweir/log/log.h"
+#include "dnsweir/policy/match/response_check.h"
 
 #include <stdlib.h>
 
@@ -124,7 +125,6 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
     uint16_t flags =
         (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA | (is_secure ? DNS_FLAG_AD : 0) |
                    (verdict->is_compact_denial ? STORED_AS_COMPACT_DENIAL : 0) | verdict->rcode);
-    struct message *checked = &resolver->stored;
 
     stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
     lookup->forwarding.plan.is_cached &= !verdict->is_provisional;
@@ -134,9 +134,7 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, "the answer is too large");
         return;
     }
-    checked->edns.options = view->message->edns.options;
-    checked->edns.options_size = view->message->edns.options_size;
-    lookup_relay(lookup, checked, error);
+    lookup_relay(lookup, &resolver->stored, error);
 }
 
 /* Nothing in it is checked, so only the code and the options go on. */
@@ -183,6 +181,35 @@ static bool take_error(struct lookup *lookup, const struct message *response,
     return true;
 }
 
+/* What follows an alias may be bogus without harm, if a rule answers for its target instead. True
+ * if resolver.view now ends there. That holds for this client alone, so it is not cached. */
+static bool cut_at_redirect(struct lookup *lookup, const struct message *response)
+{
+    struct resolver *resolver = lookup->request.resolver;
+    struct policy_query query = request_for_policy(&lookup->request, &response->name);
+    struct response_check check;
+    struct finding finding;
+
+    response_check_init(&check, resolver->policy, &query, response);
+    return !lookup->forwarding.is_own &&
+           response_check_answer(&check, false, &finding) == FINDING_REDIRECT &&
+           rrset_view_read(&resolver->view, response) &&
+           rrset_view_cut(&resolver->view, &finding.name);
+}
+
+/* The way out finishes a client's chain, but nothing would finish one of the proxy's own. */
+static bool read_view(struct lookup *lookup, const struct message *response)
+{
+    struct rrset_view *view = &lookup->request.resolver->view;
+
+    if (lookup->ends_at_redirect && cut_at_redirect(lookup, response))
+        return true;
+    if (!rrset_view_read(view, response))
+        return false;
+    view->is_unfinished &= !lookup->forwarding.is_own && response->type != DNS_TYPE_NSEC;
+    return true;
+}
+
 bool validate_response(struct lookup *lookup, const struct message *response,
                        struct verdict *verdict)
 {
@@ -197,13 +224,19 @@ bool validate_response(struct lookup *lookup, const struct message *response,
     }
     lookup->validation.scope = lookup->forwarding.plan.scope;
     lookup->validation.since = lookup->request.received_at;
-    if (rrset_view_read(&resolver->view, response))
+    if (read_view(lookup, response))
         validator_check(resolver->validator, &lookup->validation, &resolver->view, verdict);
     else
         *verdict = (struct verdict){.security = SECURITY_BOGUS,
                                     .fault = &inconsistent,
                                     .zone = response->name,
                                     .blames_response = true};
+
+    if ((verdict->security == SECURITY_BOGUS || verdict->security == SECURITY_UNKNOWN) &&
+        !lookup->ends_at_redirect && cut_at_redirect(lookup, response)) {
+        lookup->ends_at_redirect = true;
+        validator_check(resolver->validator, &lookup->validation, &resolver->view, verdict);
+    }
 
     if (verdict->security == SECURITY_PENDING)
         park(lookup, response);

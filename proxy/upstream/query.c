@@ -1,5 +1,6 @@
 /* Writes a query's bytes for each EDNS mode, and compares queries and responses. */
 #include "dnsweir/upstream/query.h"
+#include "dnsweir/dns/builder.h"
 
 bool query_build(struct query *query, uint8_t *wire, const struct message *from,
                  struct query_options options)
@@ -16,7 +17,7 @@ bool query_build(struct query *query, uint8_t *wire, const struct message *from,
     message_copy_plain(&out, from, false);
     query->opt_start = out.size;
     size_t length_at = edns_begin(&out, DNS_UDP_SAFE, 0, options.dnssec_ok);
-    edns_copy_options(&out, &from->edns, options.pass_client_subnet);
+    edns_copy_options(&out, &from->edns, options.passed);
     patch_length(&out, length_at);
     message_count_record(&out, DNS_ADDITIONAL);
     query->size = out.size;

@@ -126,7 +126,7 @@ static bool is_answer(const struct rrset *set)
 
 static bool needs_denial(const struct rrset_view *view)
 {
-    return !view->has_data && view->overflowing == NULL;
+    return !view->has_data && view->overflowing == NULL && !view->is_unfinished;
 }
 
 /* A walk that has to wait does not stop the others, so all of their keys are fetched at once. No
@@ -307,7 +307,7 @@ void validator_check(struct validator *validator, struct validation *validation,
     assert(list_is_empty(&validation->link));
     memset(verdict, 0, offsetof(struct verdict, signers));
     verdict->security = SECURITY_SECURE;
-    verdict->rcode = view->has_data ? DNS_NOERROR : view->message->rcode;
+    verdict->rcode = view->has_data || view->is_unfinished ? DNS_NOERROR : view->message->rcode;
     trust_nodes_trim(validator);
     find_all_keys(&check);
     if (goes_on(&check)) {

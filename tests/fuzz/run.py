@@ -21,6 +21,7 @@ Target = collections.namedtuple("Target", "brief_runs size_max aim")
 TARGETS = {
     "message": Target(10000, 8192, "proxy/dns/message.c proxy/dns/record.c proxy/dns/name.c "
                       "proxy/dns/edns.c proxy/dns/rrset_view.c proxy/dns/transfer_end.c "
+                      "proxy/dns/builder.c proxy/dns/rrset_write.c proxy/dns/rotation.c "
                       "proxy/dns/address_records.c proxy/upstream/query.c proxy/qrp/signal.c"),
     "resolver": Target(3000, 8192, "proxy/resolve/pipeline.c proxy/resolve/reply.c "
                        "proxy/resolve/cached.c proxy/resolve/local_answer.c "

@@ -75,10 +75,13 @@ struct cache_key cache_key(const struct cache *cache, uint64_t scope, const stru
                            uint16_t type, unsigned kind);
 
 /* Looks `key` up at the loop's time `now`. On a hit it copies the message to `wire`, with its TTLs
- * counted down, or set to 30 if it is stale. `prefetches` allows CACHE_EXPIRING, whose refresh the
- * caller ends with cache_store or cache_note_failure. */
+ * counted down, or set to 30 if it is stale, and its addresses rotated by one more. `prefetches`
+ * allows CACHE_EXPIRING, whose refresh the caller ends with cache_store or cache_note_failure. */
 struct cache_hit cache_find(struct cache *cache, const struct cache_key *key, uint64_t now,
                             bool prefetches, uint8_t wire[DNS_MESSAGE_MAX]);
+
+/* True if `key` has a fresh NXDOMAIN. That does not count as a use. */
+bool cache_holds_nxdomain(struct cache *cache, const struct cache_key *key, uint64_t now);
 
 /* Stores a copy of a message for `ttl` seconds, in place of what `key` had. The message has the
  * key's question in lower case, no OPT, and no TTL below `ttl`. `error` comes back with each hit.
@@ -90,7 +93,8 @@ void cache_store(struct cache *cache, const struct cache_key *key, uint64_t now,
 enum failure_kind {
     FAILURE_SILENCE, /* only holds back the refresh of a stale answer */
     FAILURE_ERROR,   /* is remembered unless there is an answer to fall back on */
-    FAILURE_FINAL,   /* also takes a stale answer's place */
+
+    FAILURE_FINAL, /* also takes a stale answer's place */
 };
 
 /* Records that asking for `key` failed, so that asking again is held back for 1 s, and for twice as

@@ -57,8 +57,11 @@ enum dns_type {
     DNS_TYPE_NSEC = 47,
     DNS_TYPE_DNSKEY = 48,
     DNS_TYPE_NSEC3 = 50,
+    DNS_TYPE_SVCB = 64,
+    DNS_TYPE_HTTPS = 65,
     DNS_TYPE_NXNAME = 128,
     DNS_TYPE_META_FIRST = 128, /* from here to ANY, no zone holds such records */
+    DNS_TYPE_TKEY = 249,
     DNS_TYPE_TSIG = 250,
     DNS_TYPE_IXFR = 251,
     DNS_TYPE_AXFR = 252,
@@ -71,6 +74,12 @@ static inline bool type_is_meta(unsigned type)
     return type >= DNS_TYPE_META_FIRST && type <= DNS_TYPE_ANY;
 }
 
+/* False for the types of query to which a CNAME is the answer itself. */
+static inline bool type_follows_aliases(unsigned type)
+{
+    return type != DNS_TYPE_CNAME && !type_is_meta(type);
+}
+
 enum dns_class { DNS_CLASS_IN = 1, DNS_CLASS_ANY = 255 };
 
 enum dns_section { DNS_ANSWER, DNS_AUTHORITY, DNS_ADDITIONAL, DNS_SECTIONS };
@@ -78,12 +87,20 @@ enum dns_section { DNS_ANSWER, DNS_AUTHORITY, DNS_ADDITIONAL, DNS_SECTIONS };
 enum { EDNS_FLAG_DO = 0x8000 };
 
 enum edns_option_code {
+    EDNS_KEY_ALGORITHMS = 5, /* these three are RFC 6975's */
+    EDNS_DS_ALGORITHMS = 6,
+    EDNS_NSEC3_ALGORITHMS = 7,
     EDNS_CLIENT_SUBNET = 8,
     EDNS_COOKIE = 10,
     EDNS_KEEPALIVE = 11,
     EDNS_PADDING = 12,
     EDNS_EXTENDED_ERROR = 15,
     EDNS_QRP_TUNNEL = 200,
+    EDNS_UMBRELLA_ID = 20292,
+    EDNS_CISCO_DEVICE_ID = 26946,
+    EDNS_MAC = 65001, /* the rest are dnsmasq's */
+    EDNS_MAC_TEXT = 65073,
+    EDNS_CPE_ID = 65074,
 };
 
 /* Extended errors (RFC 8914). */

@@ -58,12 +58,18 @@ static inline bool edns_next_option(const struct edns *edns, size_t *offset,
  * header. */
 size_t edns_begin(struct writer *out, uint16_t udp_size, uint16_t rcode, bool dnssec_ok);
 
-/* Appends the options of `from` that may pass to the next hop: all but cookies, keepalive, padding,
- * QRP's tunnel and, unless `pass_client_subnet`, the client subnet. */
-void edns_copy_options(struct writer *out, const struct edns *from, bool pass_client_subnet);
+/* Which of the options that identify a client may pass to the next hop. */
+struct passed_options {
+    bool client_subnet;
+    bool client_id; /* a MAC address, or a router's number for a device */
+};
+
+/* Appends the options of `from` that may pass to the next hop. Cookies, keepalive, padding, QRP's
+ * tunnel and lists of algorithms never do. */
+void edns_copy_options(struct writer *out, const struct edns *from, struct passed_options passed);
 
 /* True if edns_copy_options would append anything. */
-bool edns_has_options_to_copy(const struct edns *from, bool pass_client_subnet);
+bool edns_has_options_to_copy(const struct edns *from, struct passed_options passed);
 
 /* Returns the extended error by which a resolver says that it has forged, blocked, censored or
  * filtered the answer, or EDE_NONE. */

@@ -42,3 +42,9 @@ static inline bool local_record_is_for(const struct local_record *record, const 
     return record->owner == NULL ||
            (record->owner_size == name->size && memcmp(record->owner, name->wire, name->size) == 0);
 }
+
+/* Sets `target` to the name that a CNAME leads to. False if its data is no name. */
+static inline bool local_record_target(const struct local_record *cname, struct name *target)
+{
+    return name_from_wire(target, cname->rest, cname->rest_size, &(size_t){RECORD_FIXED_SIZE});
+}

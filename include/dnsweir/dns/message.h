@@ -40,13 +40,12 @@ void message_forget_records(struct message *message);
 /* Returns a reader at the first record, for record_read. */
 struct reader message_records(const struct message *message);
 
+/* Returns a reader at the first record of `section`. */
+struct reader message_section(const struct message *message, enum dns_section section);
+
 /* True if two questions in wire form, of `size` bytes each, differ at most in the case of their
  * names. */
 bool question_equal(const uint8_t *a, const uint8_t *b, size_t size);
-
-/* Copies `message` without OPT to the empty `out`, with the counts corrected. `strip_dnssec` also
- * leaves out the DNSSEC records that the question did not ask for. */
-void message_copy_plain(struct writer *out, const struct message *message, bool strip_dnssec);
 
 /* Writes a header with ID 0 and a question of class IN to the empty `out`. */
 void message_begin(struct writer *out, uint16_t flags, const struct name *name, uint16_t type);
@@ -56,7 +55,13 @@ void message_write_query(struct writer *out, const struct name *name, uint16_t t
                          bool dnssec_ok);
 
 /* Adds one to the count of a section of the message in `out`. */
-void message_count_record(struct writer *out, enum dns_section section);
+static inline void message_count_record(struct writer *out, enum dns_section section)
+{
+    size_t offset = HEADER_COUNTS + 2 * (size_t)section;
+
+    if (!out->failed)
+        store16(out->wire + offset, load16(out->wire + offset) + 1U);
+}
 
 /* True if the opcode is QUERY, in a query or a response. */
 static inline bool message_is_plain_query(const struct message *message)
@@ -64,10 +69,11 @@ static inline bool message_is_plain_query(const struct message *message)
     return (message->flags & DNS_OPCODE_MASK) == 0;
 }
 
-/* True for what must pass with nothing changed but its ID: signed messages, UPDATE, NOTIFY. */
+/* True for what must pass with nothing changed but its ID: signed messages, UPDATE, NOTIFY, and a
+ * key exchange, whose response may be signed though its query is not. */
 static inline bool message_is_opaque(const struct message *message)
 {
-    return message->is_signed || !message_is_plain_query(message);
+    return message->is_signed || !message_is_plain_query(message) || message->type == DNS_TYPE_TKEY;
 }
 
 /* True if a message with these flags may be sent twice: QUERY and NOTIFY, but not UPDATE and the
@@ -96,6 +102,14 @@ static inline bool message_is_transfer(const struct message *message)
 {
     return message_is_plain_query(message) &&
            (message->type == DNS_TYPE_AXFR || message->type == DNS_TYPE_IXFR);
+}
+
+/* True for what is no question about a name, but business with one server: UPDATE, NOTIFY, a zone
+ * transfer or a key exchange. */
+static inline bool message_is_transaction(const struct message *message)
+{
+    return !message_is_plain_query(message) || message_is_transfer(message) ||
+           message->type == DNS_TYPE_TKEY;
 }
 
 /* A cheap test before parsing: true if the bytes hold a header, and it lacks QR. */

@@ -1,6 +1,7 @@
 /* Resource records inside a message. */
 #pragma once
 
+#include "dnsweir/dns/dns.h"
 #include "dnsweir/dns/wire.h"
 
 /* From TYPE to RDLENGTH. */
@@ -23,18 +24,28 @@ void read_skip_name(struct reader *in);
  * malformed one sets `in->failed`, and the result then means nothing. */
 struct record record_read(struct reader *in);
 
-/* Copies a record that record_read accepted from `wire`. The first `intact` bytes of `wire` lie at
- * the same offsets in `out`: compression pointers into them are kept, others are spelled out. */
-void record_copy(struct writer *out, const uint8_t *wire, const struct record *record,
-                 size_t intact);
+/* Moves `data`, a reader at the record's data, to the first name there that a sender may have
+ * compressed. Returns how many such names follow. */
+unsigned record_seek_names(struct reader *data, const struct record *record);
 
-/* As record_copy, but without the owner, which the caller has written. */
-void record_copy_rest(struct writer *out, const uint8_t *wire, const struct record *record,
-                      size_t intact);
+/* The type of the RRset that the record belongs to: for a signature, the type that it covers. */
+static inline uint16_t record_set_type(const uint8_t *wire, const struct record *record)
+{
+    return record->type == DNS_TYPE_RRSIG && record->end - record->data >= 2
+               ? load16(wire + record->data)
+               : record->type;
+}
 
-/* True if a name in the record, with its pointers followed, uses a byte of `wire` that is marked.
- * `marks` has a flag for each byte, up to the record's end. */
-bool record_names_cross(const uint8_t *wire, const struct record *record, const bool *marks);
+/* True for TSIG and SIG(0), which sign a whole message. */
+static inline bool record_signs_transaction(const uint8_t *wire, const struct record *record)
+{
+    if (record->type == DNS_TYPE_SIG)
+        return record->end - record->data >= 2 && load16(wire + record->data) == 0;
+    return record->type == DNS_TYPE_TSIG;
+}
+
+/* Appends all but the owner of a record that record_read accepted from `wire`, with no pointer. */
+void record_spell_out_rest(struct writer *out, const uint8_t *wire, const struct record *record);
 
 /* Appends only the record's data, as signatures cover it: names spelled out and in lower case. */
 void record_write_canonical(struct writer *out, const uint8_t *wire, const struct record *record);

@@ -16,6 +16,8 @@ struct rrset {
     unsigned count; /* without the signatures */
     uint32_t ttl;   /* the least; for an SOA that denies, no more than its MINIMUM */
     bool is_wanted;
+    bool is_signed;
+    uint64_t endings;    /* a bit for the last byte of each address, to find duplicates */
     struct rrset *dname; /* for a CNAME: what it was made from, or NULL */
     size_t start;        /* of its first record or signature */
     unsigned first;      /* the numbers of that record, and of its last */
@@ -30,15 +32,18 @@ struct rrset_view {
     struct rrset *soa;         /* of the zone that denies `end`, or NULL */
     struct rrset *overflowing; /* in a YXDOMAIN: the DNAME that makes `end` too long, or NULL */
     size_t links;
-    bool has_data;   /* of the type that was asked for, at `end` */
-    struct name end; /* where CNAMEs and DNAMEs lead */
+    bool has_data;      /* of the type that was asked for, at `end` */
+    bool is_unfinished; /* it has aliases, but says nothing about their `end` */
+    struct rrset *chain[RRSET_VIEW_LINKS_MAX]; /* the CNAME of each link */
+    struct name end;                           /* where CNAMEs and DNAMEs lead */
     struct rrset sets[RRSET_VIEW_SETS_MAX];
     uint8_t set_of[RRSET_VIEW_RECORDS_MAX];
 };
 
-/* Groups the answer and authority sections of `response` into sets, and marks as wanted the chain
- * of aliases, the data or the SOA at its end, and every NSEC and NSEC3 of the authority section.
- * Returns false if there are too many sets, or the chain loops, forks or contradicts itself. */
+/* Groups the answer and authority sections of `response` into sets without duplicates, and marks as
+ * wanted the chain of aliases, the data or the SOA at its end, and every NSEC and NSEC3 of the
+ * authority section. Returns false if there are too many sets, or the chain loops, forks or
+ * contradicts itself. */
 bool rrset_view_read(struct rrset_view *view, const struct message *response);
 
 #define RRSET_VIEW_FOR_EACH(set, view) \
@@ -52,14 +57,12 @@ struct rrset *rrset_view_find(struct rrset_view *view, enum dns_section section,
 /* Returns the least TTL of the wanted sets, at most TTL_CAP. */
 uint32_t rrset_view_ttl(const struct rrset_view *view);
 
-/* Writes the header, the question and the wanted sets, each with its `ttl`, to the empty `out`. */
-void rrset_view_write(struct writer *out, const struct rrset_view *view, uint16_t flags);
+/* True if a signature of the set says that a wildcard made it, or it is a wildcard's own. */
+bool rrset_is_from_wildcard(const struct rrset_view *view, const struct rrset *set);
 
-/* Appends a set and its signatures, with no pointer into the message. `owned_by_question` gives
- * them the name of the question in `out` instead of their own. Returns the number of records, which
- * the caller counts in the header. */
-unsigned rrset_write(struct writer *out, const struct rrset_view *view, const struct rrset *set,
-                     bool owned_by_question);
+/* Ends the chain at the alias that leads to `target`. Only the aliases up to there stay wanted, and
+ * the proofs if a wildcard made one of them. False, with no change, if no alias leads there. */
+bool rrset_view_cut(struct rrset_view *view, const struct name *target);
 
 enum rrset_part { RRSET_RECORDS = 1, RRSET_SIGNATURES = 2 };
 

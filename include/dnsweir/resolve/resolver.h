@@ -13,6 +13,11 @@
 #include "dnsweir/validator/anchor_refresh.h"
 #include "dnsweir/validator/validator.h"
 
+/* Of the aliases that a request keeps, with their signatures. */
+enum { ALIASES_SIZE_MAX = 8192 };
+
+enum { LOCAL_TURNS = 64 };
+
 struct resolver {
     /* Its owner sets these. */
     struct loop *loop;
@@ -34,14 +39,15 @@ struct resolver {
     struct alarm_queue deadlines;
     size_t parked_bytes; /* of responses that wait for keys */
     uint64_t excess_queries;
+    uint16_t local_turns[LOCAL_TURNS]; /* for the order of local addresses, by rule and type */
     struct top_clients do_bit_clients;
     struct client_quota quota; /* of the requests that an upstream owes an answer */
 
     /* For the query or response in hand. */
-    uint8_t reply[DNS_MESSAGE_MAX];   /* what goes to the client */
-    uint8_t scratch[DNS_MESSAGE_MAX]; /* what goes into the cache, or comes out */
-    uint8_t chain[DNS_MESSAGE_MAX];   /* local aliases, while their target is looked up */
-    struct message stored;            /* a view of `scratch` */
+    uint8_t reply[DNS_MESSAGE_MAX];                 /* what goes to the client */
+    uint8_t scratch[DNS_MESSAGE_MAX];               /* what goes into the cache, or comes out */
+    uint8_t chain[ALIASES_SIZE_MAX + DNS_NAME_MAX]; /* a request's alias_chain */
+    struct message stored;                          /* a view of `scratch` */
     struct rrset_view view;
 };
 

@@ -16,7 +16,7 @@ struct query {
 struct query_options {
     bool untouched;
     bool dnssec_ok;
-    bool pass_client_subnet;
+    struct passed_options passed;
 };
 
 /* Builds the upstream's form of `from` in `wire`, of DNS_MESSAGE_MAX bytes, which `query` then

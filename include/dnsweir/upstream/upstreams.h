@@ -69,7 +69,6 @@ static inline bool upstreams_build_query(struct upstreams *upstreams, struct que
                                          const struct route *route, const struct message *from,
                                          bool dnssec_ok)
 {
-    struct query_options options = {route->untouched, dnssec_ok,
-                                    upstreams->policy->edns.pass_client_subnet};
+    struct query_options options = {route->untouched, dnssec_ok, upstreams->policy->edns.passed};
     return query_build(query, upstreams->outgoing, from, options);
 }

@@ -1,8 +1,12 @@
 /* Each step is a DNS message. However it is rewritten, it must parse to the same records. */
 #include "../harness/fuzz.h"
 
+#include "dnsweir/dns/service_binding.h"
+#include "dnsweir/dns/rotation.h"
 #include "dnsweir/dns/address_records.h"
+#include "dnsweir/dns/builder.h"
 #include "dnsweir/dns/rrset_view.h"
+#include "dnsweir/dns/rrset_write.h"
 #include "dnsweir/dns/transfer_end.h"
 #include "dnsweir/qrp/signal.h"
 #include "dnsweir/upstream/query.h"
@@ -83,7 +87,7 @@ static void check_query(const struct message *message, uint8_t options)
 {
     static uint8_t built[DNS_MESSAGE_MAX];
     static uint8_t wire[DNS_MESSAGE_MAX];
-    struct query_options chosen = {.dnssec_ok = options & 1, .pass_client_subnet = options & 2};
+    struct query_options chosen = {.dnssec_ok = options & 1, .passed = {options & 2, options & 2}};
     struct query query;
 
     if (message->question_size == 0 || !query_build(&query, built, message, chosen))
@@ -145,6 +149,32 @@ static void check_view(const struct message *message)
         if (set->is_wanted && set->count > 0)
             require_same_set(&views[0], set, &views[1]);
     }
+    rotate_addresses(wire, DNS_HEADER_SIZE + copy.question_size, message->id);
+    REQUIRE(message_parse(&copy, wire, out.size) && rrset_view_read(&views[1], &copy));
+    REQUIRE(name_equal(&views[0].end, &views[1].end));
+}
+
+static void check_binding(const struct message *message, const struct record *record)
+{
+    static uint8_t wire[DNS_MESSAGE_MAX];
+    struct writer out = {.wire = wire, .capacity = sizeof wire};
+    struct service_binding bindings[2];
+    struct builder builder;
+    struct message copy;
+
+    if (!type_is_service_binding(record->type) || !service_binding_read(&bindings[0], message->wire, record))
+        return;
+    builder_init_from(&builder, &out, message);
+    service_binding_add_without(&builder, DNS_ANSWER, message->wire, record, 1U << HINT_IPV6);
+    if (out.failed)
+        return;
+    REQUIRE(message_parse(&copy, wire, out.size));
+    struct reader in = message_records(&copy);
+    struct record shorter = record_read(&in);
+    REQUIRE(service_binding_read(&bindings[1], wire, &shorter));
+    REQUIRE(name_equal(&bindings[0].target, &bindings[1].target));
+    REQUIRE(bindings[1].hints[HINT_IPV4].size == bindings[0].hints[HINT_IPV4].size);
+    REQUIRE(bindings[1].hints[HINT_IPV6].size == 0);
 }
 
 static void check_name(const struct name *name)
@@ -167,6 +197,7 @@ static void check_readers(const struct message *message)
     edns_filter_error(&message->edns);
     for (unsigned i = 0; i < message->counts[DNS_ANSWER]; i++) {
         struct record record = record_read(&in);
+        check_binding(message, &record);
         size_t count = qrp_signal_read(in.wire + record.data, record.end - record.data,
                                        &message->name, servers, 2);
         while (count > 0)

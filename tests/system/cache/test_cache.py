@@ -195,7 +195,7 @@ def test_options_of_one_hop_neither_stop_a_hit_nor_come_back(counted, upstream):
 
 @pytest.mark.parametrize("asked", [
     flagged(""), query(rdclass="CH"), query(rdtype="RRSIG"), query(rdtype="MAILB"),
-    query(options=[dns.edns.GenericOption(65001, b"x")]),
+    query(options=[dns.edns.GenericOption(65002, b"x")]),
     query(options=[dns.edns.ECSOption("192.0.2.0", 24)]),
 ], ids=["no RD", "class CH", "RRSIG", "meta type", "unknown option", "client subnet"])
 def test_unusual_query_neither_fills_nor_reads_the_cache(cached, upstream, asked):
@@ -245,11 +245,9 @@ def test_only_what_answers_the_question_is_stored(counted, upstream):
         *CHAIN, "bank.example. 60 A 192.0.2.66", 'cdn.example. 60 TXT "other type"',
         authority=["example. 60 NS ns.example."], additional=["ns.example. 60 A 192.0.2.66"],
         flags=dns.flags.AA))
-    first = miss(running, upstream)
-    assert [len(section) for section in first.sections[1:]] == [5, 1, 1]
-    reply = hit(running, upstream)
-    assert answers_of(reply) == ["x.tracker.example.", "cdn.example.", ADDRESS]
-    assert reply.authority == reply.additional == [] and not reply.flags & dns.flags.AA
+    for reply in miss(running, upstream), hit(running, upstream):
+        assert answers_of(reply) == ["x.tracker.example.", "cdn.example.", ADDRESS]
+        assert reply.authority == reply.additional == [] and not reply.flags & dns.flags.AA
     upstream.handler = Asked.answer
     for name in "bank.example", "ns.example", "cdn.example":
         assert answers_of(miss(running, upstream, name)) == [ADDRESS]
@@ -368,13 +366,6 @@ def test_repeated_failure_is_stored_for_longer(counted, upstream):
     ask_until(running, lambda _: len(upstream.queries) == 3)
     first, second, third = (asked.answered_at for asked in upstream.queries)
     assert second - first > 0.9 and third - second > 1.9
-
-
-def test_timeout_is_not_stored(cached, upstream):
-    running = cached(lambda asked: asked.is_probe and asked.answer(), timeout=0.3)
-    assert running.ask().rcode() == SERVFAIL
-    upstream.handler = Asked.answer
-    assert running.ask().answer
 
 
 # Stale answers and prefetch

@@ -51,14 +51,14 @@ def test_udp_reply_fits_buffer_and_ceiling(proxy, upstream, payload, ceiling, co
 
 def test_hop_options_stay_on_their_hop(proxy, upstream):
     options = [dns.edns.GenericOption(10, b"8 bytes!"), dns.edns.GenericOption(12, bytes(9)),
-               dns.edns.ECSOption("192.0.2.0", 24), dns.edns.GenericOption(65001, b"x")]
+               dns.edns.ECSOption("192.0.2.0", 24), dns.edns.GenericOption(65002, b"x")]
     upstream.handler = lambda asked: asked.answer(options=options + [keepalive_option(77)])
     running = proxy()
-    assert option_codes(running.ask(query(options=options))) == [65001]
-    assert option_codes(upstream.queries[0].message) == [65001, 11]
+    assert option_codes(running.ask(query(options=options))) == [65002]
+    assert option_codes(upstream.queries[0].message) == [65002, 11]
     assert keepalive_of(running.ask(query(), "tcp")) == 30
     passing = proxy(edns={"client_subnet": "pass"})
-    assert option_codes(passing.ask(query(options=options))) == [8, 65001]
+    assert option_codes(passing.ask(query(options=options))) == [8, 65002]
     assert 8 in option_codes(upstream.queries[-1].message)
 
 

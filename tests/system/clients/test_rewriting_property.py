@@ -1,4 +1,7 @@
-"""Whatever is rewritten for a client, dnspython reads the records that the upstream sent."""
+"""Whatever is rewritten for a client, dnspython reads the records that the upstream sent.
+
+The queries lack RD, so the replies are relayed record by record, and not built from the question.
+"""
 import random
 import socket
 
@@ -10,10 +13,12 @@ from harness import qrp
 from harness.client import option_codes
 from harness.ports import free_port
 from harness.proxy import NO_CACHE, NO_HEDGING
-from harness.random_messages import ANSWER, DNSSEC_TYPES, HOP_OPTIONS, Response, random_query
+from harness.random_messages import (ANSWER, AUTHORITY, DNSSEC_TYPES, HOP_OPTIONS, Response,
+                                     random_query)
 from harness.tls import PADDING
 
 CASES = 120
+NS = 2
 
 
 def records_of(message):
@@ -34,6 +39,18 @@ def without_dnssec(records, asked_type):
     wanted = {asked_type, 43 if asked_type == 255 else None}
     return [record for record in records
             if record[2] not in DNSSEC_TYPES or (record[0] == ANSWER and record[2] in wanted)]
+
+
+def needed(records, sent):
+    """What a reply cannot do without. One that has no answer may be a referral."""
+    if not any(record[0] == ANSWER for record in sent):
+        return records
+    return [record for record in records
+            if record[0] == ANSWER or (record[0] == AUTHORITY and record[2] != NS)]
+
+
+def spelled_out(records):
+    return sum(len(owner.to_wire() + data.to_wire()) + 10 for _, owner, _, _, data in records)
 
 
 def connect(transport, rig, tls, upstream):
@@ -65,6 +82,7 @@ def test_a_rewritten_message_has_the_same_records(rig, tls, upstream, transport)
     ask = connect(transport, rig, tls, upstream)
     for case in range(CASES):
         asked = random_query(chance, f"case-{case}.example.")
+        asked.flags &= ~dns.flags.RD
         sent = Response(chance, asked)
         wire = ask(asked)
         reply = dns.message.from_wire(wire, one_rr_per_rrset=True)
@@ -82,15 +100,18 @@ def test_a_rewritten_message_has_the_same_records(rig, tls, upstream, transport)
         assert len(wire) <= limit
         expected = (without_dnssec(sent.records, asked.question[0].rdtype) if is_cleared else
                     sent.records)
+        empty_size = len(asked.question[0].name.to_wire()) + 16 + 11 * (asked.edns == 0)
         if reply.flags & dns.flags.TC:
-            spelled_out = sum(len(owner.to_wire() + data.to_wire()) + 10
-                              for _, owner, _, _, data in expected)
             assert not records_of(reply)
-            assert len(wire) + spelled_out + sum(4 + len(o[1]) for o in sent.options) > limit
+            assert empty_size + spelled_out(needed(expected, sent.records)) > limit
             seen.add("truncated")
             continue
-        assert records_of(reply) == expected
-        assert passing(options_of(reply)) == (passing(sent.options) if asked.edns == 0 else [])
+        options = passing(sent.options) if asked.edns == 0 else []
+        if (records_of(reply), passing(options_of(reply))) != (expected, options):
+            assert empty_size + spelled_out(expected) + sum(4 + len(o[1]) for o in options) > limit
+            assert records_of(reply) == needed(expected, sent.records)
+            assert passing(options_of(reply)) in (options, [])
+            seen.add("shortened")
         seen |= {"stripped"} if expected != sent.records else set()
         seen |= {"large"} if len(wire) > 1232 else set()
-    assert seen == ({"truncated", "stripped"} if transport == "udp" else {"large"})
+    assert seen == ({"truncated", "shortened", "stripped"} if transport == "udp" else {"large"})

@@ -10,7 +10,7 @@ import dns.rdata
 ANSWER, AUTHORITY, ADDITIONAL = range(3)
 OPT = 41
 DNSSEC_TYPES = {43, 46, 47, 50}
-HOP_OPTIONS = {8, 10, 11, 12}
+HOP_OPTIONS = {8, 10, 11, 12, 65001}
 LABELS = [b"a", b"www", b"Mail", b"x" * 40, b"\xc0\x0c", b"dot.", b"\0", b"*"]
 
 # A number stands for so many random bytes, and None for a name that may be compressed.
@@ -23,7 +23,8 @@ LAYOUTS = {1: [4], 2: [None], 5: [None], 6: [None, None, 20], 12: [None], 15: [2
 
 def random_options(chance):
     choices = [(8, b"\0\1\x18\0\xc0\0\2"), (10, chance.randbytes(8)), (3, chance.randbytes(3)),
-               (12, bytes(chance.randrange(40))), (65001, chance.randbytes(chance.randrange(20)))]
+               (12, bytes(chance.randrange(40))), (65001, chance.randbytes(6)),
+               (65002, chance.randbytes(chance.randrange(20)))]
     return chance.sample(choices, chance.randrange(4))
 
 

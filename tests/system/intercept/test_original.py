@@ -12,6 +12,7 @@ import pytest
 
 from harness.client import KEEPALIVE, answers_of, option_codes, query, wait_until
 from harness.proxy import NO_CACHE, NO_HEDGING
+from harness.records import with_junk_signature
 from harness.site import (CHOSEN, EVERY_WAY, FROM_CHOSEN, FROM_UPSTREAM, GATEWAY, MODES, UPSTREAM,
                           WAN)
 from harness.upstream import Asked, hold, truncate
@@ -177,10 +178,7 @@ def test_messages_for_one_server_go_to_it(site, mode):
     site.intercept(mode)
     notify = query("a.net", "SOA")
     notify.set_opcode(4)
-    sig0 = query("a.net")
-    sig0.use_edns(False)
-    signed = sig0.to_wire()[:11] + b"\1" + sig0.to_wire()[12:] + bytes.fromhex(
-        "00 0018 00ff 00000000 0014 0000 0d 00 00000000 00000000 00000000 0000 00 00")
+    signed = with_junk_signature(query("a.net", "SOA"))
     for transport in "udp", "tcp":
         for message in dns.update.UpdateMessage("a.net"), notify, signed:
             assert site.connect(CHOSEN[4], transport).ask(message).rcode() == dns.rcode.NOERROR
@@ -190,6 +188,17 @@ def test_messages_for_one_server_go_to_it(site, mode):
     assert not site.upstream.queries
     assert site.connect(GATEWAY[4]).ask(notify).rcode() == dns.rcode.NOERROR
     assert len(site.upstream.queries) == 1
+
+
+@every_mode
+def test_signed_query_reaches_the_chosen_server_only_by_a_pass_rule(site, mode):
+    site.intercept(mode, rules={"match": {"suffix": "mine.net"}, "action": "pass"})
+    for transport in "udp", "tcp":
+        client = site.connect(CHOSEN[4], transport)
+        assert answers_of(client.ask(with_junk_signature(query("a.net")))) == FROM_UPSTREAM
+        assert answers_of(client.ask(with_junk_signature(query("mine.net")))) == FROM_CHOSEN[4]
+        client.ask(query("key.net", "TKEY"))
+    assert site.chosen[4].names() == ["mine.net", "key.net"] * 2
 
 
 def test_peer_to_peer_name_never_goes_to_the_chosen_server(site):

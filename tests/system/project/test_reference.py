@@ -498,6 +498,12 @@ def min_bufsize(subject):
 probe("edns.max_udp_size", 4000)(lambda subject: subject.proxy.ask(query(payload=4096)).payload)
 
 
+@probe("edns.client_id")
+def client_id(subject):
+    subject.proxy.ask(query(options=[dns.edns.GenericOption(65001, bytes(6))]))
+    return "pass" if 65001 in option_codes(subject.upstream.queries[0].message) else "remove"
+
+
 @probe("edns.client_subnet")
 def client_subnet(subject):
     subject.proxy.ask(query(options=[dns.edns.ECSOption("192.0.2.0", 24)]))

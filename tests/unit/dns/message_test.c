@@ -1,3 +1,4 @@
+#include "dnsweir/dns/builder.h"
 #include "dnsweir/dns/message.h"
 
 #include <setjmp.h>

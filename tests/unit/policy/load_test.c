@@ -42,7 +42,7 @@ static void an_empty_object_gives_the_defaults(void **state)
     assert_int_equal(policy->do_bit.min_bufsize, 1220);
     assert_int_equal(policy->do_bit.action, DO_BIT_CLEAR);
     assert_int_equal(policy->edns.max_udp_size, 1232);
-    assert_false(policy->edns.pass_client_subnet);
+    assert_false(policy->edns.passed.client_subnet);
     assert_int_equal(policy->startup->log_format, LOG_FORMAT_TEXT);
     assert_int_equal(policy->log.level, LEVEL_INFO);
     assert_int_equal(policy->log.queries, LOG_QUERIES_POLICY);
@@ -75,7 +75,7 @@ static void every_setting_reaches_its_field(void **state)
     assert_int_equal(policy->do_bit.min_bufsize, 1400);
     assert_int_equal(policy->do_bit.action, DO_BIT_FORMERR);
     assert_int_equal(policy->edns.max_udp_size, 4096);
-    assert_true(policy->edns.pass_client_subnet);
+    assert_true(policy->edns.passed.client_subnet);
     assert_int_equal(policy->startup->log_format, LOG_FORMAT_JSON);
     assert_int_equal(policy->log.level, LEVEL_DEBUG);
     assert_int_equal(policy->log.queries, LOG_QUERIES_ALL);

@@ -34,8 +34,9 @@ struct decision {
                              that the rule matched; 0 when there is neither */
     bool sensitive;       /* under a peer-to-peer TLD, whoever decides: log only that TLD */
 
-    size_t group;                        /* for ACTION_FORWARD: an index into policy.groups */
-    bool is_insecure;                    /* for ACTION_FORWARD: it is not to be validated */
+    size_t group;       /* for ACTION_FORWARD: an index into policy.groups */
+    bool keeps_aliases; /* for ACTION_FORWARD: its group answers for their targets too */
+    bool is_insecure;   /* for ACTION_FORWARD: it is not to be validated */
     const struct local_records *records; /* for ACTION_ANSWER */
     enum do_bit_action do_bit;           /* DO_BIT_PASS also where the DO policy does not apply */
     enum log_queries log;
@@ -57,19 +58,27 @@ static inline bool decision_is_formerr(const struct decision *decision)
     return decision->do_bit == DO_BIT_FORMERR && decision->action != ACTION_DROP;
 }
 
+/* True if the decision keeps an answer from the client. An `answer` does so only as the sinkhole of
+ * a list. */
+static inline bool decision_withholds(const struct decision *decision)
+{
+    return action_is_local(decision->action) &&
+           (decision->action != ACTION_ANSWER || decision->list != NULL);
+}
+
+/* How often the policy may send one query on to an alias's target. It also ends a loop. */
+enum { ALIAS_LINKS_MAX = 8 };
+
+/* True if an `answer` rule has records for names below `name`, or for other types of it. So it
+ * exists, whatever an upstream says. */
+bool policy_implies_name(const struct policy *policy, const struct name *name);
+
 /* True if `allow` holds the client. A client is served if this or policy_admits_interface is
  * true. */
 bool policy_admits_address(const struct policy *policy, const union address *client);
 
 /* True if interception admits every client on the interface of this name. */
 bool policy_admits_interface(const struct policy *policy, const char *interface);
-
-/* True, with `*verdict`, if an upstream's response must not reach the client: a rule blocks a name
- * in its CNAME chain, or it holds a private address. `*culprit` is then that name, or the query's.
- */
-bool policy_blocks_response(const struct policy *policy, const struct policy_query *query,
-                            const struct message *response, struct decision *verdict,
-                            struct name *culprit);
 
 /* True unless the special-use table forbids caching that `name` does not exist. */
 bool policy_caches_nxdomain(const struct policy *policy, const struct name *name);

@@ -2,6 +2,7 @@
  * so the workers share it without a lock. dnsweir/policy/load.h makes and frees one. */
 #pragma once
 
+#include "dnsweir/dns/edns.h"
 #include "dnsweir/policy/match/dnssec_config.h"
 #include "dnsweir/policy/match/list_set.h"
 #include "dnsweir/policy/match/server_config.h"
@@ -30,7 +31,7 @@ struct do_bit_config {
 
 struct edns_config {
     uint16_t max_udp_size;
-    bool pass_client_subnet;
+    struct passed_options passed;
 };
 
 struct rate_limit_config {
@@ -71,7 +72,7 @@ struct policy {
     size_t rule_count;
     bool matches_interface; /* some rule does */
     bool matches_server;
-    bool blocks_names; /* so CNAME chains need a look */
+
     struct special_use *special_use;
     struct name_tree *rebinding_exceptions; /* NULL: private addresses are not blocked */
 

@@ -21,6 +21,7 @@ struct rule {
     enum action action;
     size_t group;
     bool is_insecure;
+    bool keeps_aliases;
     bool has_list;
     struct local_records records;
     struct do_bit_config do_bit;
@@ -40,6 +41,7 @@ struct rule_set {
     struct rule_bits routing;     /* they forward, and name no type */
     struct name_tree exact_names; /* the values are sets of rules */
     struct name_tree suffixes;
+    struct name_tree implied; /* the values are sums of implications */
 
     uint32_t rules_of_list[NAME_SET_LISTS_MAX];
     struct key_index indexes[PROPERTIES];
@@ -60,6 +62,20 @@ void rule_set_free(struct rule_set *set);
 /* Lets the rule at index `rule` match `name` and, unless `exact`, all below it. Rules must come in
  * ascending order, here and in the next two functions. Returns false without memory. */
 bool rule_set_add_name(struct rule_set *set, size_t rule, const struct name *name, bool exact);
+
+/* Why a name exists, though no rule may take a query for it. */
+enum implication {
+    IMPLIED_BY_ANSWER = 1, /* a rule answers a name below it, or some types of it */
+    IMPLIED_BY_ROUTE = 2,  /* a rule forwards such a name */
+    IMPLIED_BELOW = 4,     /* and so do the names below it */
+};
+
+/* Notes which names exist because the rule at index `rule` matches `name`. Its action and types
+ * must be set. Returns false without memory. */
+bool rule_set_add_implied(struct rule_set *set, size_t rule, const struct name *name, bool exact);
+
+/* True if `name` exists for one of these reasons, a sum of implications. */
+bool rule_set_implies(const struct rule_set *set, const struct name *name, unsigned reasons);
 
 /* Lets the rule match the names of a list. Returns false without memory. */
 bool rule_set_add_list(struct rule_set *set, size_t rule, uint16_t list);

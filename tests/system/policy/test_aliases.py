@@ -1,0 +1,275 @@
+"""The policy holds for every name that an upstream's answer leads to."""
+import json
+
+import dns.flags
+import dns.rcode
+import pytest
+
+from harness.client import answers_of, error_of, error_text_of, plain_query, query
+from harness.proxy import NO_HEDGING
+from harness.records import by_name, lines_of, serving, soa, with_junk_signature
+from harness.upstream import ADDRESS, Asked
+
+NXDOMAIN, SERVFAIL = dns.rcode.NXDOMAIN, dns.rcode.SERVFAIL
+BLOCKED = 15
+OFFICE = {"name": "office", "match": {"suffix": "corp.example"}, "action": "forward",
+          "upstream": "office"}
+HOME = {"name": "home", "match": {"name": "home.site.example"}, "action": "answer",
+        "records": "A 192.168.1.11"}
+ADS = {"name": "ads", "match": {"suffix": "ads.example"}, "action": "nxdomain"}
+NO_IPV6 = {"match": {"type": "AAAA"}, "action": "nodata"}
+DENIED = {"rcode": NXDOMAIN, "authority": [soa()]}
+
+
+def alias(target, address=ADDRESS):
+    return serving(f"@ 60 CNAME {target}.", f"{target}. 60 A {address}")
+
+
+@pytest.fixture
+def office(make_upstream):
+    return make_upstream(serving("@ 60 A 10.0.0.7", flags=dns.flags.AA))
+
+
+@pytest.fixture
+def start(rig, upstream, office):
+    """start(handler, *rules, **policy): the handler is that of the default group's server."""
+    def run(handler, *rules, **policy):
+        upstream.handler = handler
+        return rig.start(upstreams={"default": upstream.url, "office": office.url},
+                         rules=list(rules), **policy)
+    return run
+
+
+def same_twice(running, asked):
+    """The reply, which is the same from the upstream and from the cache."""
+    first, second = running.ask(asked), running.ask(asked, "tcp")
+    assert (first.flags, answers_of(first)) == (second.flags, answers_of(second))
+    return first
+
+
+@pytest.mark.parametrize("policy", [{}, {"rebinding": {}}], ids=["default", "rebinding"])
+def test_target_gets_its_local_answer(start, policy):
+    running = start(alias("home.site.example"), HOME, **policy)
+    reply = same_twice(running, query("photos.site.example"))
+    assert answers_of(reply) == ["home.site.example.", "192.168.1.11"]
+    assert dns.flags.to_text(reply.flags) == "QR RD RA"
+    other = running.ask(query("photos.site.example", "AAAA"))
+    assert (other.rcode(), answers_of(other), len(other.authority)) == (
+        0, ["home.site.example."], 1)
+    running.wait_for("policy", name="photos.site.example", rule="home", cname="home.site.example")
+
+
+@pytest.mark.parametrize("policy", [{}, {"rebinding": {}}], ids=["default", "rebinding"])
+@pytest.mark.parametrize("handler", [
+    serving("@ 60 CNAME wiki.corp.example.", **DENIED), alias("wiki.corp.example"),
+    serving("@ 60 CNAME wiki.corp.example.")], ids=["denied", "answered", "bare"])
+def test_public_alias_into_a_forwarded_zone(start, office, handler, policy):
+    reply = same_twice(start(handler, OFFICE, **NO_HEDGING, **policy), plain_query())
+    assert (reply.rcode(), answers_of(reply)) == (0, ["wiki.corp.example.", "10.0.0.7"])
+    assert office.names() == ["wiki.corp.example"] and not reply.authority
+
+
+@pytest.mark.parametrize("rule, tail, address", [
+    (OFFICE, [], ADDRESS), (OFFICE, ["cdn.example. 60 A 192.0.2.66"], ADDRESS),
+    ({**OFFICE, "with_aliases": True}, [], ADDRESS),
+    ({**OFFICE, "with_aliases": True}, ["cdn.example. 60 A 192.0.2.66"], "192.0.2.66")])
+def test_office_alias_for_a_public_name(start, office, rule, tail, address):
+    office.handler = serving("@ 60 CNAME cdn.example.", *tail, flags=dns.flags.AA)
+    reply = same_twice(start(Asked.answer, rule), query("www.corp.example"))
+    assert answers_of(reply) == ["cdn.example.", address]
+
+
+def test_bare_alias_is_finished_by_the_same_group(start):
+    running = start(by_name({"www.example": serving("@ 60 CNAME cdn.example.")}, Asked.answer))
+    assert answers_of(same_twice(running, query())) == ["cdn.example.", ADDRESS]
+
+
+def test_dname_leads_to_another_rule(start):
+    running = start(serving("old.example. 60 DNAME corp.example.", "@ 60 CNAME a.corp.example.",
+                            **DENIED), OFFICE)
+    assert answers_of(same_twice(running, query("a.old.example"))) == [
+        "corp.example.", "a.corp.example.", "10.0.0.7"]
+
+
+def test_chain_through_a_rule_an_upstream_the_office_and_a_rule(start, office):
+    office.handler = serving("@ 60 CNAME home.site.example.")
+    first = {"match": {"name": "first.example"}, "action": "answer", "records": "CNAME www.example"}
+    running = start(serving("@ 60 CNAME a.corp.example.", **DENIED), first, OFFICE, HOME)
+    assert answers_of(same_twice(running, query("first.example"))) == [
+        "www.example.", "a.corp.example.", "home.site.example.", "192.168.1.11"]
+
+
+def test_loop_between_two_groups_ends(start, upstream, office):
+    office.handler = serving("@ 60 CNAME www.example.")
+    running = start(serving("@ 60 CNAME a.corp.example."), OFFICE, **NO_HEDGING)
+    assert running.ask().rcode() == SERVFAIL
+    assert len(upstream.queries) + len(office.queries) == 9
+
+
+@pytest.mark.parametrize("flags", [dns.flags.RD, 0], ids=["RD", "no RD"])
+@pytest.mark.parametrize("target, rcode, data", [
+    *((f"x.{zone}", NXDOMAIN, []) for zone in ("onion", "bit", "i2p", "local", "home.arpa")),
+    ("x.localhost", 0, ["127.0.0.1"])])
+def test_target_in_a_special_use_zone(start, upstream, target, rcode, data, flags):
+    running = start(alias(target))
+    reply = same_twice(running, query(flags=flags))
+    assert (reply.rcode(), answers_of(reply)) == (rcode, [target + ".", *data])
+    assert set(upstream.names()) == {"www.example"}
+    assert answers_of(running.ask(query(rdtype="CNAME"))) == [target + "."]
+
+
+@pytest.mark.parametrize("target", ["x.localhost", "nas.home.arpa", "router.lan"])
+def test_public_alias_for_a_name_of_every_lan_is_rebinding(start, target):
+    running = start(alias(target), {**HOME, "match": {"name": "nas.home.arpa"}},
+                    {**OFFICE, "match": {"suffix": "lan"}}, rebinding={"except": "mine.example"})
+    reply = running.ask("evil.example")
+    assert (reply.answer, error_text_of(reply)) == ([], "rebinding")
+    assert len(answers_of(running.ask("mine.example"))) == 2
+
+
+def test_private_address_behind_a_bare_alias_is_rebinding(start, office):
+    office.handler = serving("@ 60 CNAME inner.example.")
+    running = start(by_name({"inner.example": serving("@ 60 A 10.0.0.1")},
+                            serving("@ 60 CNAME inner.example.")), OFFICE, rebinding={})
+    assert error_text_of(running.ask()) == "rebinding"
+    assert answers_of(running.ask("a.corp.example")) == ["inner.example.", "10.0.0.1"]
+
+
+def test_exception_holds_along_the_chain(start, office):
+    wanted = {"match": {"name": "wanted.example"}, "action": "forward"}
+    guests = {"match": {"client": "127.0.0.1"}, "action": "forward", "upstream": "office"}
+    for target in "x.ads.example", "home.site.example", "cdn.example":
+        running = start(alias(target), wanted, ADS, HOME, guests)
+        assert answers_of(running.ask("wanted.example")) == [target + ".", ADDRESS]
+    assert not office.queries
+
+
+def test_block_at_the_end_of_a_continued_chain(start, office):
+    office.handler = alias("x.ads.example")
+    reply = start(serving("@ 60 CNAME a.corp.example."), OFFICE, ADS).ask()
+    assert (reply.rcode(), reply.answer, error_text_of(reply)) == (NXDOMAIN, [], "ads")
+
+
+def test_allowed_name_with_a_bare_alias_is_not_refused_by_a_catch_all(start):
+    running = start(by_name({"www.example": serving("@ 60 CNAME cdn.example.")}, Asked.answer),
+                    {"match": {"name": "www.example"}, "action": "forward"}, {"action": "refuse"})
+    assert answers_of(running.ask()) == ["cdn.example.", ADDRESS]
+
+
+def test_each_client_of_one_cached_answer_gets_its_own_rules(start, upstream):
+    running = start(alias("home.site.example"), {**HOME, "match": {
+        "name": "home.site.example", "client": "127.0.0.2"}}, **NO_HEDGING)
+    for source, address in [("127.0.0.2", "192.168.1.11"), ("127.0.0.3", ADDRESS)] * 2:
+        assert answers_of(running.ask(source=source))[-1] == address
+    assert len(upstream.queries) == 1
+
+
+# Service bindings and additional records
+
+@pytest.mark.parametrize("kind", ["HTTPS", "SVCB"])
+@pytest.mark.parametrize("records, rcode, left", [
+    (["0 x.ads.example."], NXDOMAIN, []), (["1 x.ads.example."], 0, []),
+    (["1 x.ads.example.", "2 cdn.example."], 0, ["2 cdn.example."]),
+    (["0 cdn.example."], 0, ["0 cdn.example."])])
+def test_binding_to_a_blocked_name(start, kind, records, rcode, left):
+    running = start(serving(*(f"@ 60 {kind} {data}" for data in records)), ADS)
+    reply = same_twice(running, query(rdtype=kind))
+    assert (reply.rcode(), answers_of(reply)) == (rcode, left)
+    assert left or error_of(reply) == BLOCKED
+
+
+V4, V6 = 'ipv4hint="192.0.2.1"', 'ipv6hint="2001:db8::1"'
+
+
+@pytest.mark.parametrize("rule, sent, left", [
+    (NO_IPV6, f'1 . alpn="h2" {V4} {V6}', f'1 . alpn="h2" {V4}'),
+    ({**NO_IPV6, "match": {"suffix": "www.example", "type": "AAAA"}},
+     f"1 cdn.example. {V4} {V6}", f"1 cdn.example. {V4}"),
+    ({**NO_IPV6, "match": {"suffix": "other.example", "type": "AAAA"}}, *[f"1 . {V4} {V6}"] * 2),
+    (NO_IPV6, f'1 . mandatory="ipv6hint" {V6}', "1 ."),
+    (NO_IPV6, f'1 . mandatory="port,ipv6hint" port="1" {V6}', '1 . mandatory="port" port="1"'),
+    (HOME, f"1 home.site.example. {V4} {V6}", "1 home.site.example."),
+    (OFFICE, f"1 a.corp.example. {V4}", "1 a.corp.example."),
+    (OFFICE, f"1 x.onion. {V4}", "1 x.onion.")])
+def test_hint_gives_no_address_that_a_query_would_not(start, rule, sent, left):
+    reply = same_twice(start(serving(f"@ 60 HTTPS {sent}"), rule), query(rdtype="HTTPS"))
+    assert answers_of(reply) == [left]
+
+
+def test_changed_binding_loses_its_signature_and_ad(start):
+    signature = "@ 60 RRSIG HTTPS 13 2 60 20400101000000 20200101000000 1 example. AAAA"
+    running = start(serving(f"@ 60 HTTPS 1 . {V6}", signature, flags=dns.flags.RA | dns.flags.AD),
+                    {**NO_IPV6, "match": {"type": "AAAA", "client": "127.0.0.2"}})
+    for source, records, flag in ("127.0.0.2", 1, 0), ("127.0.0.3", 2, dns.flags.AD):
+        reply = running.ask(query(rdtype="HTTPS", want_dnssec=True), source=source)
+        assert (len(reply.answer), reply.flags & dns.flags.AD) == (records, flag)
+
+
+def test_any_query_gives_no_blocked_type(start):
+    running = start(serving(f"@ 60 A {ADDRESS}", "@ 60 AAAA 2001:db8::1"), NO_IPV6)
+    assert answers_of(same_twice(running, query(rdtype="ANY"))) == [ADDRESS]
+
+
+@pytest.mark.parametrize("flags, left", [(dns.flags.RD, []), (0, [f"mx.example. 60 A {ADDRESS}"])])
+def test_additional_records_get_round_no_rule(start, flags, left):
+    owners = "mx.example", "x.ads.example", "home.site.example", "a.corp.example", "x.onion"
+    running = start(serving("@ 60 MX 1 mx.example.", additional=[
+        *(f"{owner}. 60 A {ADDRESS}" for owner in owners), "inner.example. 60 A 192.168.1.1",
+        "mx.example. 60 AAAA 2001:db8::1", "x.ads.example. 60 HTTPS 1 ."]),
+        ADS, HOME, OFFICE, NO_IPV6, rebinding={})
+    reply = running.ask(query(rdtype="MX", flags=flags))
+    assert (answers_of(reply), lines_of(reply.additional)) == (["1 mx.example."], left)
+
+
+# Signatures that the proxy cannot verify
+
+@pytest.mark.parametrize("handler, rcode, data", [
+    (alias("x.ads.example"), NXDOMAIN, []), (serving("@ 60 A 192.168.1.1"), 0, []),
+    (alias("home.site.example"), 0, ["home.site.example.", "192.168.1.11"]),
+    (alias("cdn.example"), 0, ["cdn.example.", ADDRESS])])
+def test_junk_signature_lifts_no_rule(start, upstream, handler, rcode, data):
+    client = start(handler, ADS, HOME, rebinding={}).udp()
+    client.send(wire := with_junk_signature(plain_query()))
+    reply = client.receive()
+    assert (reply.rcode(), answers_of(reply)) == (rcode, data)
+    assert upstream.queries[0].wire[2:] == wire[2:]
+
+
+def test_pass_rule_lets_a_signed_query_through(start):
+    client = start(serving("@ 60 A 192.168.1.1"), {"match": {"name": "www.example"},
+                                                   "action": "pass"}, rebinding={}).udp()
+    client.send(with_junk_signature(plain_query()))
+    assert answers_of(client.receive()) == ["192.168.1.1"]
+
+
+def test_key_exchange_changes_only_its_id(start, upstream):
+    def handle(asked):
+        asked.send(sent := with_junk_signature(asked.response(address=None)))
+        responses.append(sent)
+    responses, asked = [], query("key.example", "TKEY", rdclass="ANY", payload=4096)
+    client = start(handle).tcp()
+    client.send(asked)
+    assert client.receive_wire()[2:] == responses[0][2:]
+    assert upstream.queries[0].wire[2:] == asked.to_wire()[2:]
+
+
+# `explain`
+
+@pytest.mark.parametrize("target, kind, action, rule, steps", [
+    ("x.ads.example", "A", "nxdomain", "ads", ["nxdomain"]),
+    ("x.ads.example", "CNAME", "answer", "first", []),
+    ("x.onion", "A", "nxdomain", "special-use", ["nxdomain"]),
+    ("home.site.example", "A", "answer", "first", ["answer"]),
+    ("a.corp.example", "A", "answer", "first", ["forward"]),
+    ("www.example", "A", "servfail", "first", ["answer"] * 8)])
+def test_explain_follows_the_policys_aliases(rig, target, kind, action, rule, steps):
+    path = rig.write_policy({"upstreams": {"default": ADDRESS, "office": "192.0.2.2"}, "rules": [
+        {"name": "first", "match": {"name": "www.example"}, "action": "answer",
+         "records": f"CNAME {target}"}, ADS, HOME, OFFICE]})
+    result = json.loads(rig.command("explain", "-c", path, "--json", "www.example", kind).stdout)
+    assert (result["action"], result["rule"]) == (action, rule)
+    assert result.get("cname") == (target if action == "nxdomain" else None)
+    assert [(step["name"], step["action"]) for step in result.get("aliases", [])] == [
+        (target, step) for step in steps]
+    text = rig.command("explain", "-c", path, "www.example", kind).stdout
+    assert all(f"{target}: {step}" in text for step in steps)
