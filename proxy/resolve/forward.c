@@ -19,7 +19,7 @@ static bool launch(struct lookup *lookup, const struct message *query)
         return lookup_ask(lookup);
     if (forwarding->has_stale_answer) {
         alarm_set(&resolver->stale_alarms, &lookup->stale, now + STALE_AFTER);
-    } else if (!forwarding->plan.relay.is_opaque) {
+    } else if (!forwarding->plan.relay.skips_policy) {
         struct flood_query asked = {&query->name, scope_for(resolver, &forwarding->route, false),
                                     &lookup->request.origin.client, forwarding->is_sensitive};
         admission = flood_admit(resolver->flood_guard, &lookup->ticket, &asked);

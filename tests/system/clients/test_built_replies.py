@@ -20,7 +20,12 @@ SERVERS = [f"{letter}.name-servers-of-{letter * 20}.example." for letter in "abc
 DELEGATION = {"authority": [f"example. 60 NS {server}" for server in SERVERS],
               "additional": [f"{server} 60 A 192.0.2.53" for server in SERVERS]}
 # With validation on, names outside the one anchor pass as insecure, by the validator's own path.
-VALIDATING = {"dnssec": {"validate": True, "trust_anchors": ["elsewhere. DS 1 13 2 " + "00" * 32]}}
+VALIDATING = {"dnssec": {"validate": True, "trust_anchors": "anchor"}}
+
+
+@pytest.fixture(autouse=True)
+def anchor(rig):
+    (rig.folder / "anchor").write_text("elsewhere. DS 1 13 2 " + "00" * 32)
 
 
 @pytest.fixture(params=[{}, NO_CACHE, VALIDATING], ids=["default", "cache off", "validating"])
