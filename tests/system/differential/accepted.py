@@ -1,6 +1,6 @@
 """The differences that are no faults. Each has a row in docs/standards.md, with its reason."""
 from dns.flags import AD
-from dns.rdatatype import A, AAAA, CNAME, DNAME, DS, NSEC, NSEC3, SOA
+from dns.rdatatype import A, AAAA, CNAME, DNAME, NSEC, NSEC3, SOA
 
 from .comparison import LONGEST_TTL, contents
 from .habits import change_ttl
@@ -87,16 +87,20 @@ def dname_out_of_place(finding):
         return False
     ours, theirs = finding.ours, finding.theirs
     if finding.difference.aspect == "getaddrinfo":
-        return theirs == ["Temporary failure in name resolution"]
+        lost_a_family = theirs[0] == ours[0] and set(theirs[1:]) in (
+            {address for address in ours if ":" in address},
+            {address for address in ours[1:] if ":" not in address})
+        return lost_a_family or theirs == ["Temporary failure in name resolution"]
     lost = {record.subject for record in ours.answer
             if record.content not in contents(theirs.answer)}
     return is_true(finding) and (theirs.rcode == "SERVFAIL" or lost == {DNAME})
 
 
 @rule("rcode")
-def cname_asked_below_dname(finding):
+def alias_asked_below_dname(finding):
     return (finding.other == "validating Unbound" and finding.theirs.rcode == "SERVFAIL"
-            and finding.ours.type == CNAME and has_dname(finding.truth) and is_true(finding))
+            and finding.ours.type in (CNAME, DNAME) and has_dname(finding.truth)
+            and is_true(finding))
 
 
 @rule("proofs")
@@ -107,9 +111,14 @@ def shorter_synthesised_proof(finding):
 
 
 @rule("SOA")
-def missing_soa_stays_missing(finding):
-    return (finding.other == "validating Unbound" and "no SOA" in finding.habits
-            and finding.ours.type == DS and not finding.difference.ours)
+def soa_from_the_cache(finding):
+    _, ours, theirs, _ = finding.difference
+    if "no SOA" not in finding.habits or (ours and theirs) or finding.server == "dnsweir":
+        return False
+    if theirs and not finding.other.endswith(("validating Unbound", "validating dnsweir")):
+        return False
+    return (ours or theirs) == contents(record for record in finding.truth.authority
+                                        if record.subject == SOA)
 
 
 @rule("optional records")

@@ -32,10 +32,10 @@ for line in sys.stdin:
 
 
 class Stub:
-    """A client of the server on `port`."""
+    """A client of `server`, on `port`."""
 
-    def __init__(self, rig, port):
-        self._rig, self._port = rig, port
+    def __init__(self, rig, server, port):
+        self._rig, self._server, self._port = rig, server, port
         self._udp = rig.client(socket.SOCK_DGRAM, "127.0.0.1", port)
         self._tcp = None
 
@@ -59,9 +59,12 @@ class Stub:
         """Returns the whole reply. Its `first` is the one before any retry over TCP."""
         query = wire.write(wire.Message(1, style.flags, name, rdtype,
                                         opt=wire.opt_record(style.do) if style.edns else None))
-        reply = first = wire.parse(self.exchange(query, style.tcp))
-        if first.flags & TC:
-            reply = wire.parse(self.exchange(query, True))
+        try:
+            reply = first = wire.parse(self.exchange(query, style.tcp))
+            if first.flags & TC:
+                reply = wire.parse(self.exchange(query, True))
+        except Exception as error:
+            raise AssertionError(f"{self._server}, {style.title}: {wire.parse(query)}") from error
         reply.first = first
         return reply
 

@@ -144,7 +144,7 @@ def start_servers(rig, upstream, anchor):
                                         **policy).port,
         "Unbound": rig.enter_context(unbound(rig.folder, upstream.port)),
         "validating Unbound": rig.enter_context(unbound(rig.folder, upstream.port, anchor=anchor))}
-    return {server: Stub(rig, port) for server, port in ports.items()}
+    return {server: Stub(rig, server, port) for server, port in ports.items()}
 
 
 @pytest.mark.parametrize("seeds", [SEEDS[i:i + BATCH] for i in range(0, len(SEEDS), BATCH)],
