@@ -131,7 +131,7 @@ def no_additional_addresses(finding):
 @rule("duplicates", "getaddrinfo")
 def duplicates_removed(finding):
     aspect, ours, theirs, _ = finding.difference
-    return against_unbound(finding) and "duplicates" in finding.habits and (
+    return against_unbound(finding) and (
         not ours if aspect == "duplicates" else ours == list(dict.fromkeys(theirs)))
 
 
