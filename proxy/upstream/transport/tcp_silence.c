@@ -177,10 +177,11 @@ static bool holds_up_a_query(const struct tcp_connection *connection)
 /* Whatever dropped this flow has dropped those that were quiet for longer. */
 static void close_longer_idle(const struct tcp_connection *connection)
 {
+    uint64_t since = connection->answers > 0 ? connection->quiet_since : connection->opened_at;
+
     LIST_FOR_EACH (link, &connection->pool->connections) {
         struct tcp_connection *other = CONTAINER_OF(link, struct tcp_connection, link);
-        if (other != connection && other->awaited == 0 &&
-            other->quiet_since <= connection->quiet_since)
+        if (other != connection && other->awaited == 0 && other->quiet_since <= since)
             tcp_connection_close(other, ATTEMPT_INTERRUPTED, "idle");
     }
 }
@@ -218,7 +219,7 @@ static void stall(struct tcp_connection *connection)
     else
         connection->pool->fast_open_after = now_of(connection) + FAST_OPEN_PAUSE;
     /* A server that takes one connection at a time would ignore a probe's too. */
-    if (server->answered_at < connection->quiet_since || !tcp_pool_has_working_older(connection))
+    if (server->answered_at < connection->opened_at || !tcp_pool_has_working_older(connection))
         probe_liveness(server);
 
     /* The oldest goes last: at a server that answers in order, it is what holds the others up. */

@@ -18,11 +18,13 @@ def answer_after(seconds, asked):
     threading.Timer(seconds, answer).start()
 
 
-@pytest.mark.parametrize("others", ["closed", "refused", "ignored"])
-def test_slow_name_at_a_server_that_allows_one_connection(hedging, upstream, others):
+@pytest.mark.parametrize("others, first", [("closed", 0.15), ("refused", 0.15), ("ignored", 0.15),
+                                           ("ignored", 0.18)])
+def test_slow_name_at_a_server_that_allows_one_connection(hedging, upstream, others, first):
+    """After 0.18 s, the slow name is answered just before the second connection's ping."""
     def serve(asked):
         if asked.connection is upstream.connections[0]:
-            answer_after({"slow.first": 0.15, "slow.net": 0.7}.get(asked.name, 0), asked)
+            answer_after({"slow.first": first, "slow.net": 0.7}.get(asked.name, 0), asked)
         elif others != "ignored":
             asked.connection.close()
     upstream.handler = serve
