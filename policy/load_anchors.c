@@ -7,11 +7,12 @@
 
 static void read_file(struct loader *loader, const struct node *node, const char *path)
 {
-    struct anchor_file file = {.set = &loader->policy->dnssec.anchors, .at = time(NULL)};
+    struct anchor_file file = {
+        .set = &loader->policy->dnssec.anchors, .at = time(NULL), .looks_ahead = true};
 
     /* A router that boots in 1970 must start, or it will never learn the time. */
     if (!anchor_file_read(&file, path) && file.is_untimely && file.at < PLAUSIBLE_TIME) {
-        file = (struct anchor_file){.set = file.set, .at = PLAUSIBLE_TIME};
+        file = (struct anchor_file){.set = file.set, .at = PLAUSIBLE_TIME, .looks_ahead = true};
         anchor_file_read(&file, path);
     }
     if (file.mistake != NULL && file.line != 0)
@@ -71,5 +72,7 @@ void load_anchors(struct loader *loader, const struct node *list)
         config->identity = identity_add(config->identity, anchor->zone.wire, anchor->zone.size);
         for (const struct ds *ds = anchor->ds; ds < anchor->ds + anchor->count; ds++)
             config->identity = identity_add(config->identity, ds->data, ds->size);
+        config->identity = identity_add(config->identity, anchor->periods,
+                                        anchor->count * sizeof *anchor->periods);
     }
 }

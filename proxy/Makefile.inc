@@ -322,6 +322,8 @@ libdnsweir_a_SOURCES += \
 	proxy/util/random.c \
 	proxy/util/text_file.c \
 	proxy/util/tool.c \
+	proxy/validator/anchor_dates.c \
+	proxy/validator/anchor_dates.h \
 	proxy/validator/anchor_refresh.c \
 	proxy/validator/checker.c \
 	proxy/validator/checker.h \

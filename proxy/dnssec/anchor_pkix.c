@@ -77,7 +77,8 @@ static bool names_key(const struct anchor *anchor, const EVP_PKEY *key)
     return !out.failed && ds_names_key(anchor->ds, &anchor->zone, dnskey, out.size);
 }
 
-static const char *take_key(struct anchor_file *file, const X509_NAME *subject, const EVP_PKEY *key)
+static const char *take_key(struct anchor_file *file, const X509_NAME *subject, const EVP_PKEY *key,
+                            struct period period)
 {
     ASN1_OBJECT *attribute = OBJ_txt2obj(resource_record_oid, 1);
     struct anchor_set claimed = {0};
@@ -91,19 +92,39 @@ static const char *take_key(struct anchor_file *file, const X509_NAME *subject, 
     if (wrong == NULL && (key == NULL || !names_key(claimed.anchors, key)))
         wrong = "its resourceRecord attribute does not match its key";
     if (wrong == NULL)
-        wrong = anchor_set_add(file->set, &claimed.anchors->zone, claimed.anchors->ds);
+        wrong =
+            anchor_set_add_dated(file->set, &claimed.anchors->zone, claimed.anchors->ds, period);
     anchor_set_free(&claimed);
     ASN1_OBJECT_free(attribute);
     return wrong;
 }
 
+/* Not through time_t, which may end in 2038. */
+static bool read_date(const ASN1_TIME *date, int64_t *time)
+{
+    ASN1_TIME *epoch = ASN1_TIME_set(NULL, 0);
+    int days = 0;
+    int seconds = 0;
+    bool is_read = epoch != NULL && ASN1_TIME_diff(&days, &seconds, epoch, date) == 1;
+
+    ASN1_TIME_free(epoch);
+    *time = (int64_t)days * 86400 + seconds;
+    return is_read;
+}
+
 static const char *take_certificate(struct anchor_file *file, const X509 *certificate)
 {
-    file->is_untimely = ASN1_TIME_cmp_time_t(X509_get0_notBefore(certificate), file->at) > 0 ||
-                        ASN1_TIME_cmp_time_t(X509_get0_notAfter(certificate), file->at) < 0;
+    struct period period;
+
+    if (!read_date(X509_get0_notBefore(certificate), &period.from) ||
+        !read_date(X509_get0_notAfter(certificate), &period.until))
+        return "the certificate's dates cannot be read";
+    period.until++; /* its last second counts */
+    file->is_untimely = file->at < period.from || file->at >= period.until;
     if (file->is_untimely)
         return "the certificate is not valid at this time";
-    return take_key(file, X509_get_subject_name(certificate), X509_get0_pubkey(certificate));
+    return take_key(file, X509_get_subject_name(certificate), X509_get0_pubkey(certificate),
+                    period);
 }
 
 static const char *take_request(struct anchor_file *file, X509_REQ *request)
@@ -112,7 +133,7 @@ static const char *take_request(struct anchor_file *file, X509_REQ *request)
 
     if (key == NULL || X509_REQ_verify(request, key) != 1)
         return "the request is not signed by its own key";
-    return take_key(file, X509_REQ_get_subject_name(request), key);
+    return take_key(file, X509_REQ_get_subject_name(request), key, PERIOD_ALWAYS);
 }
 
 bool read_anchor_pkix(struct anchor_file *file, const uint8_t *bytes, size_t size)

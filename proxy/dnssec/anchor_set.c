@@ -33,20 +33,53 @@ bool anchor_has(const struct anchor *anchor, const struct ds *ds)
     return false;
 }
 
+bool period_holds(struct period period, int64_t now)
+{
+    return (period.from <= now && now < period.until) ||
+           (now < PLAUSIBLE_TIME && period.from <= PLAUSIBLE_TIME && PLAUSIBLE_TIME < period.until);
+}
+
+bool anchor_has_at(const struct anchor *anchor, const struct ds *ds, int64_t now)
+{
+    for (size_t i = 0; i < anchor->count; i++) {
+        if (ds_equal(&anchor->ds[i], ds) && period_holds(anchor->periods[i], now))
+            return true;
+    }
+    return false;
+}
+
 const char *anchor_set_add(struct anchor_set *set, const struct name *zone, const struct ds *ds)
+{
+    return anchor_set_add_dated(set, zone, ds, PERIOD_ALWAYS);
+}
+
+const char *anchor_set_add_dated(struct anchor_set *set, const struct name *zone,
+                                 const struct ds *ds, struct period period)
 {
     struct anchor *anchor = anchor_of(set, zone);
 
     if (anchor == NULL)
         return "out of memory";
-    if (anchor_has(anchor, ds))
+    for (size_t i = 0; i < anchor->count; i++) {
+        struct period *known = &anchor->periods[i];
+        if (!ds_equal(&anchor->ds[i], ds) || known->until < period.from ||
+            period.until < known->from)
+            continue;
+        known->from = period.from < known->from ? period.from : known->from;
+        known->until = period.until > known->until ? period.until : known->until;
         return NULL;
+    }
     if (set->count > ANCHOR_ZONES_MAX || anchor->count == RECORDS_PER_ZONE_MAX)
         return "too many anchors: at most 256 zones, with 16 each";
     struct ds *all = reallocarray(anchor->ds, anchor->count + 1, sizeof *all);
     if (all == NULL)
         return "out of memory";
     anchor->ds = all;
+    struct period *periods = reallocarray(anchor->periods, anchor->count + 1, sizeof *periods);
+    if (periods == NULL)
+        return "out of memory";
+    anchor->periods = periods;
+    periods[anchor->count] = period;
     all[anchor->count++] = *ds;
     return NULL;
 }
@@ -108,8 +141,10 @@ const char *anchor_set_add_builtin(struct anchor_set *set)
 
 void anchor_set_free(struct anchor_set *set)
 {
-    for (size_t i = 0; i < set->count; i++)
+    for (size_t i = 0; i < set->count; i++) {
         free(set->anchors[i].ds);
+        free(set->anchors[i].periods);
+    }
     free(set->anchors);
     *set = (struct anchor_set){0};
 }

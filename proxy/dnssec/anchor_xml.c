@@ -218,16 +218,20 @@ static bool key_matches(struct key_digest *entry, const struct name *zone)
 }
 
 /* An entry with an end also ends one for the same key that has none. */
-static bool has_expired(const struct parsing *parsing, const struct key_digest *entry)
+static struct period period_of(const struct parsing *parsing, const struct key_digest *entry)
 {
+    struct period period = {entry->from, entry->until};
+
     for (const struct key_digest *other = parsing->entries;
          other < parsing->entries + parsing->count; other++) {
-        if (other->until <= parsing->file->at &&
-            (other == entry || (entry->until == INT64_MAX && ds_equal(&other->ds, &entry->ds))))
-            return true;
+        if (entry->until == INT64_MAX && other->until < period.until &&
+            ds_equal(&other->ds, &entry->ds))
+            period.until = other->until;
     }
-    return false;
+    return period;
 }
+
+static const char not_yet_valid[] = "it is not yet valid";
 
 static const char *why_skipped(const struct parsing *parsing, struct key_digest *entry)
 {
@@ -235,12 +239,12 @@ static const char *why_skipped(const struct parsing *parsing, struct key_digest 
         return "its digest type is unknown";
     if ((entry->fields & KEY_FIELDS) != 0 && !key_matches(entry, &parsing->zone))
         return "its PublicKey does not match its digest";
-    if (!has_expired(parsing, entry) && parsing->file->at >= entry->from)
+    if (parsing->file->at < period_of(parsing, entry).until && parsing->file->at >= entry->from)
         return NULL;
     parsing->file->is_untimely = true;
     if (parsing->file->untimely != NULL)
         anchor_set_add(parsing->file->untimely, &parsing->zone, &entry->ds);
-    return parsing->file->at < entry->from ? "it is not yet valid" : "it has expired";
+    return parsing->file->at < entry->from ? not_yet_valid : "it has expired";
 }
 
 static const char *take_entries(struct parsing *parsing)
@@ -253,10 +257,18 @@ static const char *take_entries(struct parsing *parsing)
         struct key_digest *entry = &parsing->entries[i];
         const char *reason = why_skipped(parsing, entry);
         if (reason == NULL)
-            wrong = anchor_set_add(file->set, &parsing->zone, &entry->ds);
+            wrong = anchor_set_add_dated(file->set, &parsing->zone, &entry->ds,
+                                         period_of(parsing, entry));
         else if (file->notes != NULL)
             fprintf(file->notes, "skipped key %u: %s\n", load16(entry->ds.data), reason);
         has_anchor |= reason == NULL;
+    }
+    for (size_t i = 0; i < parsing->count && wrong == NULL && has_anchor && file->looks_ahead;
+         i++) {
+        struct key_digest *entry = &parsing->entries[i];
+        if (why_skipped(parsing, entry) == not_yet_valid)
+            wrong = anchor_set_add_dated(file->set, &parsing->zone, &entry->ds,
+                                         period_of(parsing, entry));
     }
     file->is_untimely &= !has_anchor;
     if (wrong != NULL || has_anchor)

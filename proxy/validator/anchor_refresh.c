@@ -1,6 +1,7 @@
 /* Schedules each anchored zone's DNSKEY query, and finds which tracked keys sign the response. */
 #include "dnsweir/validator/anchor_refresh.h"
 
+#include "anchor_dates.h"
 #include "state.h"
 
 #include "dnsweir/log/log.h"
@@ -27,6 +28,7 @@ struct anchor_refresh {
     const struct policy *policy;
     uint64_t identity; /* of the anchors that are scheduled */
     unsigned epoch;    /* of the store, when they were */
+    int64_t dates_checked_at;
     struct timer tick;
     struct waiter waiter;
     bool is_asking;
@@ -196,10 +198,17 @@ static void tick(void *context)
 {
     struct anchor_refresh *refresh = context;
     const struct dnssec_config *config = &refresh->policy->dnssec;
+    int64_t now = time(NULL);
 
-    if (!config->validate || config->state_file == NULL)
+    if (!config->validate || (config->state_file == NULL && !anchors_have_dates(&config->anchors)))
         return;
-    /* The store has read another file. */
+    timer_set(&refresh->tick, loop_now(refresh->validator->loop) + SECOND);
+    anchors_follow_clock(&config->anchors, refresh->validator->store, refresh->dates_checked_at,
+                         now);
+    refresh->dates_checked_at = now;
+    if (config->state_file == NULL)
+        return;
+    /* The store has read another file, or other keys are valid. */
     if (refresh->epoch != trust_store_epoch(refresh->validator->store) && !refresh->is_asking) {
         refresh->epoch = trust_store_epoch(refresh->validator->store);
         for (size_t i = 0; i < ANCHOR_ZONES_MAX; i++)
@@ -207,8 +216,7 @@ static void tick(void *context)
     }
     for (size_t i = 0; i < config->anchors.count && i < ANCHOR_ZONES_MAX && !refresh->is_asking;
          i++)
-        start_if_due(refresh, i, time(NULL));
-    timer_set(&refresh->tick, loop_now(refresh->validator->loop) + SECOND);
+        start_if_due(refresh, i, now);
 }
 
 struct anchor_refresh *anchor_refresh_new(struct validator *validator, const struct policy *policy)
@@ -227,10 +235,12 @@ struct anchor_refresh *anchor_refresh_new(struct validator *validator, const str
 
 void anchor_refresh_follow_policy(struct anchor_refresh *refresh, const struct policy *policy)
 {
-    if (refresh->identity != policy->dnssec.identity)
+    if (refresh->identity != policy->dnssec.identity) {
         memset(refresh->schedules, 0, sizeof refresh->schedules);
-    else if (refresh->is_asking)
+        refresh->dates_checked_at = time(NULL);
+    } else if (refresh->is_asking) {
         refresh->schedules[refresh->zone].interval = 0;
+    }
     refresh->identity = policy->dnssec.identity;
     refresh->policy = policy;
     refresh->is_outdated = true;

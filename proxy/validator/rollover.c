@@ -54,8 +54,23 @@ static void void_vouchers(struct trust_point *point, const struct tracked_key *k
     }
 }
 
+/* A key that RFC 5011 has brought in need not wait for its date, but it ends on it. */
+static bool is_untimely(const struct tracked_key *key, const struct anchor *anchor, int64_t now)
+{
+    bool is_outside = false;
+
+    for (size_t i = 0; i < anchor->count; i++) {
+        if (!may_be_same_key(&key->ds, &anchor->ds[i]))
+            continue;
+        if (period_holds(anchor->periods[i], now))
+            return false;
+        is_outside |= key->is_configured || anchor->periods[i].until <= now;
+    }
+    return is_outside;
+}
+
 void trust_point_configure(struct trust_point *point, const struct anchor *anchor,
-                           enum key_state state)
+                           enum key_state state, int64_t now)
 {
     bool is_related = false;
 
@@ -66,10 +81,13 @@ void trust_point_configure(struct trust_point *point, const struct anchor *ancho
     if (!is_related)
         point->count = 0;
     point->zone = anchor->zone;
-    for (size_t i = 0; i < anchor->count; i++)
-        add_configured(point, &anchor->ds[i], state);
+    for (size_t i = 0; i < anchor->count; i++) {
+        if (anchor->periods[i].from <= now || period_holds(anchor->periods[i], now))
+            add_configured(point, &anchor->ds[i], state);
+    }
     for (size_t i = point->count; i-- > 0;) {
         struct tracked_key *key = &point->keys[i];
+        key->is_untimely = is_untimely(key, anchor, now);
         if (!key->is_configured || anchor_has(anchor, &key->ds))
             continue;
         key->is_configured = false;

@@ -64,7 +64,7 @@ static bool draft_name(struct name *name, const struct trust_point *point)
     size_t count = 0;
 
     for (const struct tracked_key *key = point->keys; key < point->keys + point->count; key++) {
-        if (key->state != KEY_REMOVED)
+        if (key->state != KEY_REMOVED && !key->is_untimely)
             entries[count++] = (uint32_t)key->ds.data[DS_ALGORITHM] << 24 |
                                (uint32_t)key_tag_of(key) << 8 | marks[key->state];
     }

@@ -12,6 +12,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <time.h>
 #include <unistd.h>
 
 struct trust_store {
@@ -128,7 +129,8 @@ void trust_store_get(struct trust_store *store, const struct anchor *anchor,
     pthread_mutex_lock(&store->lock);
     const struct trust_point *learned = find(store, &anchor->zone);
     *point = learned != NULL ? *learned : (struct trust_point){0};
-    trust_point_configure(point, anchor, store->is_tracking ? KEY_ACCEPTED : KEY_STATIC);
+    trust_point_configure(point, anchor, store->is_tracking ? KEY_ACCEPTED : KEY_STATIC,
+                          time(NULL));
     pthread_mutex_unlock(&store->lock);
 }
 
@@ -174,6 +176,11 @@ void trust_store_put(struct trust_store *store, const struct trust_point *point,
     pthread_mutex_unlock(&store->lock);
     if (is_unsaved)
         store->wants_saving();
+}
+
+void trust_store_begin_epoch(struct trust_store *store)
+{
+    store->epoch++;
 }
 
 unsigned trust_store_epoch(struct trust_store *store)

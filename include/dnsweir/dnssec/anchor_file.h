@@ -14,7 +14,8 @@ struct anchor_file {
     struct anchor_set *set;      /* gets the anchors that are valid at `at` */
     struct anchor_set *untimely; /* gets an XML file's others; may be NULL */
     int64_t at;
-    FILE *notes; /* gets a line for each entry that is skipped; may be NULL */
+    bool looks_ahead; /* `set` also gets those that become valid later, if any is valid at `at` */
+    FILE *notes;      /* gets a line for each entry that is skipped; may be NULL */
 
     enum anchor_form form;
     int64_t latest;       /* of the dates in an XML file */

@@ -1,13 +1,14 @@
 /* RFC 5011's active refresh: asks for each anchored zone's keys in time, and tells the trust store.
- * One worker does it for all. */
+ * It also watches the anchors' dates. One worker does it for all. */
 #pragma once
 
 #include "dnsweir/validator/validator.h"
 
 struct anchor_refresh;
 
-/* Starts the refresh on the validator's loop. It idles unless the policy validates and has a state
- * file. It borrows the validator, and the policy until the next. NULL without memory. */
+/* Starts the refresh on the validator's loop. It idles unless the policy validates, and has a state
+ * file or an anchor with dates. It borrows the validator, and the policy until the next. NULL
+ * without memory. */
 struct anchor_refresh *anchor_refresh_new(struct validator *validator, const struct policy *policy);
 
 /* Borrows `policy` instead of the old one. The response to a query under way is ignored, and other

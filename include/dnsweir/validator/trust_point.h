@@ -19,6 +19,7 @@ struct tracked_key {
     struct ds ds; /* of the key without its revoke bit */
     enum key_state state;
     bool is_configured;
+    bool is_untimely; /* outside the dates that the policy gives it, whatever its state */
     int64_t since;    /* on the wall clock; for a revoked key, when it was last seen */
     uint16_t voucher; /* for a pending key: the tag of the one that signed it in */
 };
@@ -42,7 +43,8 @@ const char *key_state_to_text(enum key_state state);
 /* True if the key may serve as a trust anchor now. */
 static inline bool key_is_trusted(const struct tracked_key *key)
 {
-    return key->state == KEY_STATIC || key->state == KEY_ACCEPTED || key->state == KEY_MISSING;
+    return !key->is_untimely &&
+           (key->state == KEY_STATIC || key->state == KEY_ACCEPTED || key->state == KEY_MISSING);
 }
 
 /* The key's tag, as it is without the revoke bit. */
@@ -51,10 +53,11 @@ static inline uint16_t key_tag_of(const struct tracked_key *key)
     return (uint16_t)(key->ds.data[0] << 8 | key->ds.data[1]);
 }
 
-/* Brings what was learned, which may be nothing, in line with the policy. New configured keys get
- * `state`. What was learned from anchors that are all gone from the policy is dropped. */
+/* Brings what was learned, which may be nothing, in line with the policy at `now`, on the wall
+ * clock. New configured keys get `state`. What was learned from anchors that are all gone from the
+ * policy is dropped. */
 void trust_point_configure(struct trust_point *point, const struct anchor *anchor,
-                           enum key_state state);
+                           enum key_state state, int64_t now);
 
 /* The entry for this key, with or without its revoke bit; or NULL. */
 struct tracked_key *trust_point_find(struct trust_point *point, const struct published_key *key);

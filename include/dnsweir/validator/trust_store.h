@@ -32,6 +32,9 @@ void trust_store_get(struct trust_store *store, const struct anchor *anchor,
 void trust_store_put(struct trust_store *store, const struct trust_point *point,
                      struct observation observation);
 
+/* Changes the epoch, when an anchor's dates have begun or ended. Safe from any thread. */
+void trust_store_begin_epoch(struct trust_store *store);
+
 /* A number that changes whenever a key may have lost its trust, so that nothing rests on that key
  * any longer. Safe from any thread. */
 unsigned trust_store_epoch(struct trust_store *store);

@@ -65,7 +65,7 @@ static void read_as_anchors(const char *path, const struct input *input)
     }
     if (is_read) {
         struct trust_point point = {.zone = set.anchors[0].zone};
-        trust_point_configure(&point, &set.anchors[0], KEY_ACCEPTED);
+        trust_point_configure(&point, &set.anchors[0], KEY_ACCEPTED, file.at);
         roll_over(&point, input);
     }
     if (is_read && file.form == FORM_XML)
