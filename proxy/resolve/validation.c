@@ -224,6 +224,7 @@ bool validate_response(struct lookup *lookup, const struct message *response,
     }
     lookup->validation.scope = lookup->forwarding.plan.scope;
     lookup->validation.since = lookup->request.received_at;
+    lookup->validation.is_greedy = lookup->forwarding.route.is_greedy;
     if (read_view(lookup, response))
         validator_check(resolver->validator, &lookup->validation, &resolver->view, verdict);
     else

@@ -192,7 +192,7 @@ static const struct fault *check_signature(struct checker *checker, struct keyri
         if (is_before(checker->now + INCEPTION_SKEW, signature->inception) &&
             !clock_may_be_behind(checker, keys))
             return &fault_not_yet_valid;
-        if (checker->failures_left == 0 || --checker->signatures_left < 0)
+        if (checker->failures_left < 0 || --checker->signatures_left < 0)
             return &fault_too_much_work;
         if (data.size == 0)
             write_signed_data(&data, checker, set, signature);

@@ -6,7 +6,8 @@
 
 #include <stdlib.h>
 
-enum { QUERIES_MAX = 1024 };
+/* Fetches on a guess, and then those of a client with many queries, leave room for the rest. */
+enum { QUERIES_MAX = 1024, QUERIES_WITH_LOOKAHEAD_MAX = 256, QUERIES_WITH_GREEDY_MAX = 768 };
 
 /* A response's TTLs count from when it is judged, so it may not wait long for a query to want it.
  */
@@ -41,6 +42,7 @@ struct key_fetch {
     void (*progress)(struct validator *validator, void *context);
     void *context;
     unsigned generation;
+    bool is_flushed;
     uint64_t first_ended_at; /* NEVER until one of its queries has */
 
     struct part ds_part;
@@ -53,7 +55,7 @@ struct key_fetch {
 
 static void drop_response(struct key_fetch *fetch, struct part *part)
 {
-    fetch->validator->bytes -= part->size;
+    fetch->validator->fetch_bytes -= part->size;
     free(part->response);
     part->response = NULL;
     part->size = 0;
@@ -115,7 +117,7 @@ static void end_query(struct key_query *query, const struct message *response)
         memcpy(part->response, response->wire, response->size);
         part->size = response->size;
         part->answered_by = answered_by;
-        validator->bytes += part->size;
+        validator->fetch_bytes += part->size;
         if (!fetch->key_part.was_asked && fetch->generation == validator->generation &&
             seems_to_have_ds(response))
             ask(fetch, &fetch->key_part, NULL);
@@ -169,7 +171,7 @@ struct key_fetch *key_fetch_start(struct validator *validator, const struct key_
                                 .first_ended_at = NEVER};
     part_init(&fetch->ds_part, DNS_TYPE_DS, &order->to_parent);
     part_init(&fetch->key_part, DNS_TYPE_DNSKEY, &order->to_zone);
-    validator->bytes += sizeof *fetch;
+    validator->fetch_bytes += sizeof *fetch;
     if (order->anchor != NULL ? start_at_anchor(fetch, order->anchor)
                               : ask(fetch, &fetch->ds_part, NULL))
         return fetch;
@@ -190,13 +192,28 @@ void key_fetch_free(struct key_fetch *fetch)
         return;
     part_destroy(fetch, &fetch->ds_part);
     part_destroy(fetch, &fetch->key_part);
-    fetch->validator->bytes -= sizeof *fetch;
+    fetch->validator->fetch_bytes -= sizeof *fetch;
     free(fetch);
+}
+
+bool key_fetch_has_room_ahead(const struct validator *validator)
+{
+    return validator->queries < QUERIES_WITH_LOOKAHEAD_MAX;
+}
+
+bool key_fetch_has_room_for_greedy(const struct validator *validator)
+{
+    return validator->queries < QUERIES_WITH_GREEDY_MAX;
+}
+
+void key_fetch_flush(struct key_fetch *fetch)
+{
+    fetch->is_flushed = true;
 }
 
 bool key_fetch_is_current(const struct key_fetch *fetch, uint64_t since)
 {
-    return fetch->generation == fetch->validator->generation &&
+    return !fetch->is_flushed && fetch->generation == fetch->validator->generation &&
            (fetch->first_ended_at == NEVER || fetch->first_ended_at + RESPONSE_LIFETIME >= since);
 }
 

@@ -26,7 +26,18 @@ struct key_fetch *key_fetch_start(struct validator *validator, const struct key_
 /* Queries that are under way go on, and their responses are dropped. Takes NULL too. */
 void key_fetch_free(struct key_fetch *fetch);
 
-/* False if its responses came well before `since`, or a reload has voided its routes. */
+/* True if so few queries are under way that a fetch may start before any query has to wait for it.
+ */
+bool key_fetch_has_room_ahead(const struct validator *validator);
+
+/* True if a fetch may start even for a client that has many queries waiting. */
+bool key_fetch_has_room_for_greedy(const struct validator *validator);
+
+/* From now on it is not current. */
+void key_fetch_flush(struct key_fetch *fetch);
+
+/* False if its responses came well before `since`, it was flushed, or a reload has voided its
+ * routes. */
 bool key_fetch_is_current(const struct key_fetch *fetch, uint64_t since);
 
 struct key_fetch_result {

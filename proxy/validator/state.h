@@ -16,11 +16,16 @@ struct validator {
     unsigned generation; /* of the policy */
     bool is_closing;
 
-    size_t queries;    /* for keys, that an upstream has yet to answer */
-    size_t bytes;      /* of the nodes, their keys and their responses */
+    size_t bytes;      /* of the nodes and their keys */
     struct list nodes; /* the one used last comes last */
     uint8_t key[crypto_shorthash_KEYBYTES];
     struct trust_node *buckets[TRUST_BUCKETS];
+
+    /* What is not judged yet has bounds of its own, so that it displaces nothing that is. */
+    size_t queries;       /* for keys, that an upstream has yet to answer */
+    size_t fetch_bytes;   /* of the fetches and their responses */
+    struct list fetching; /* the nodes that have a fetch, the oldest first */
+    struct timer sweep;
 
     /* Costly validations share one slice of work in each turn. */
     uint64_t turn; /* its time */

@@ -11,8 +11,9 @@ enum { WORK_MAX = 128, FETCHES_MAX = 64, STEPS_MAX = 16384, STEPS_PER_WAIT = 64 
  * turn, all such share a slice of work, and so never hold up other clients for longer than that. */
 enum { COSTLY_WORK = 16, SLICE_WORK = 16 };
 
-/* How many links are fetched beyond the one that is needed next. */
-enum { LOOKAHEAD_MAX = 8 };
+/* How many links are fetched beyond the one that a query waits for: in one chain, and in all. Only
+ * unverified signatures say that they will be needed. */
+enum { LOOKAHEAD_MAX = 8, FETCHES_AHEAD_MAX = 24 };
 
 /* Without a signer to aim at, only a registered domain is sure to be on the chain. */
 enum { UNSIGNED_LOOKAHEAD_LABELS = 2 };
@@ -28,8 +29,14 @@ struct descent {
     struct route to_parent;
     struct route to_zone;
     uint64_t route_scope; /* of `to_zone` */
-    uint64_t scope;       /* of all routes so far, since a key is only as good as those above it */
+    uint64_t scope; /* of all routes so far and where each began: a key rests on those above it */
 };
+
+static uint64_t mix(uint64_t hash, uint64_t value)
+{
+    hash = (hash ^ value) * UINT64_C(0x9e3779b97f4a7c15);
+    return hash ^ hash >> 32;
+}
 
 static void arrive(struct descent *at, struct validation *validation)
 {
@@ -39,7 +46,7 @@ static void arrive(struct descent *at, struct validation *validation)
 
     uint64_t scope = validation->handlers->scope_of(validation, &at->to_zone);
     if (at->is_at_anchor || scope != at->route_scope)
-        at->scope = (at->scope << 17 | at->scope >> 47) * 3 + scope;
+        at->scope = mix(mix(at->scope, scope), at->labels);
     at->route_scope = scope;
     validation->uses_other_routes |= scope != validation->scope;
     validation->cost.steps++;
@@ -70,6 +77,11 @@ struct walk {
     const struct trust_goal *goal;
 };
 
+static bool is_waiting(const struct walk *walk)
+{
+    return !list_is_empty(&walk->validation->link);
+}
+
 /* Those who wait for an outdated fetch start the next when it wakes them. */
 static bool needs_fetch(const struct walk *walk, const struct trust_node *node)
 {
@@ -89,8 +101,16 @@ static void start_fetch(const struct walk *walk, const struct descent *at, struc
                                           .context = node};
 
     walk->validation->cost.fetches++;
-    key_fetch_free(node->fetch);
-    node->fetch = key_fetch_start(walk->validator, &order);
+    walk->validation->cost.fetches_ahead += is_waiting(walk);
+    trust_node_set_fetch(walk->validator, node, key_fetch_start(walk->validator, &order));
+}
+
+static bool may_fetch_ahead(const struct walk *walk)
+{
+    const struct validation_cost *cost = &walk->validation->cost;
+
+    return cost->fetches < FETCHES_MAX && cost->fetches_ahead < FETCHES_AHEAD_MAX &&
+           key_fetch_has_room_ahead(walk->validator);
 }
 
 /* So that a cold chain takes two round trips, and not two for each link. */
@@ -99,33 +119,33 @@ static void fetch_ahead(const struct walk *walk, struct descent at)
     struct validation *validation = walk->validation;
     size_t last = walk->goal->is_signer ? at.labels + LOOKAHEAD_MAX : UNSIGNED_LOOKAHEAD_LABELS;
 
-    while (at.labels < last && validation->cost.fetches < FETCHES_MAX && descend(&at, validation)) {
+    while (at.labels < last && may_fetch_ahead(walk) && descend(&at, validation)) {
         struct trust_node *node = trust_node_use(walk->validator, at.scope, &at.name);
         if (node != NULL && needs_fetch(walk, node))
             start_fetch(walk, &at, node);
     }
 }
 
-static bool must_yield(const struct walk *walk)
+bool trust_yields(struct validator *validator, struct validation *validation, unsigned expected)
 {
-    struct validator *validator = walk->validator;
-
     if (validator->turn != loop_now(validator->loop)) {
         validator->turn = loop_now(validator->loop);
         validator->slice_used = 0;
     }
-    return walk->validation->cost.work >= COSTLY_WORK && validator->slice_used >= SLICE_WORK &&
-           !validator->is_closing;
+    if (validation->cost.work + expected < COSTLY_WORK || validator->slice_used < SLICE_WORK ||
+        validator->is_closing)
+        return false;
+    list_remove(&validation->link);
+    list_append(&validator->yielded, &validation->link);
+    timer_set(&validator->next_turn, loop_now(validator->loop));
+    return true;
 }
 
-static struct trust yield(const struct walk *walk)
+void trust_charge(struct validator *validator, struct validation *validation, unsigned work)
 {
-    struct validator *validator = walk->validator;
-
-    list_remove(&walk->validation->link);
-    list_append(&validator->yielded, &walk->validation->link);
-    timer_set(&validator->next_turn, loop_now(validator->loop));
-    return (struct trust){.security = SECURITY_PENDING, .has_yielded = true};
+    validation->cost.work += work;
+    if (validation->cost.work >= COSTLY_WORK)
+        validator->slice_used += work;
 }
 
 void trust_resume_yielded(void *context)
@@ -148,15 +168,12 @@ void trust_resume_yielded(void *context)
  */
 static bool judge(const struct walk *walk, struct trust_node *node, struct keyring *parent)
 {
-    struct validation_cost *cost = &walk->validation->cost;
     struct key_fetch_result result = {
         .judgement = {.standing = STANDING_UNKNOWN, .fault = &fault_overloaded}};
     unsigned work = 0;
     bool is_over = node->fetch == NULL || key_fetch_judge(node->fetch, parent, &work, &result);
 
-    cost->work += work;
-    if (cost->work >= COSTLY_WORK)
-        walk->validator->slice_used += work;
+    trust_charge(walk->validator, walk->validation, work);
     if (is_over)
         trust_node_record(walk->validator, node, result);
     return is_over;
@@ -179,19 +196,24 @@ static struct trust make_valid(const struct walk *walk, const struct descent *at
     if (validation->cost.work >= WORK_MAX ||
         (needs_fetch(walk, node) && validation->cost.fetches >= FETCHES_MAX))
         return failure(walk, SECURITY_BOGUS, &fault_too_much_work);
-    if (must_yield(walk))
-        return yield(walk);
-    if (needs_fetch(walk, node))
+    if (trust_yields(walk->validator, validation, 0))
+        return (struct trust){.security = SECURITY_PENDING, .has_yielded = true};
+    if (needs_fetch(walk, node)) {
+        if (is_waiting(walk) && !may_fetch_ahead(walk))
+            return (struct trust){.security = SECURITY_PENDING};
+        if (validation->is_greedy && !key_fetch_has_room_for_greedy(walk->validator))
+            return failure(walk, SECURITY_UNKNOWN, &fault_overloaded);
         start_fetch(walk, at, node);
+    }
     /* If others wait, nothing has come since they looked. */
     if (list_is_empty(&node->waiting) && judge(walk, node, parent))
         return (struct trust){.security = SECURITY_SECURE};
 
-    fetch_ahead(walk, *at);
-    if (list_is_empty(&validation->link)) {
+    if (!is_waiting(walk)) {
         validation->cost.steps += STEPS_PER_WAIT;
         list_append(&node->waiting, &validation->link);
     }
+    fetch_ahead(walk, *at);
     return (struct trust){.security = SECURITY_PENDING};
 }
 

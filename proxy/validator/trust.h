@@ -32,6 +32,13 @@ struct trust trust_walk(struct validator *validator, struct validation *validati
 void trust_doubt(struct validator *validator, struct validation *validation,
                  const struct anchor *anchor, const struct name *zone, const struct name *name);
 
+/* Before work of about `expected` signature checks: true if the validation is costly and this turn
+ * has no room for it. It then waits for a later one. */
+bool trust_yields(struct validator *validator, struct validation *validation, unsigned expected);
+
+/* After such work: adds it to the query's cost, and to the turn's if the query is costly. */
+void trust_charge(struct validator *validator, struct validation *validation, unsigned work);
+
 /* For the validator's timer `next_turn`: resumes as many of those that yielded as a turn has room
  * for.
  */

@@ -5,7 +5,10 @@
 
 #include <stdlib.h>
 
-enum { TRUST_BYTES_MAX = 4 << 20 };
+enum { TRUST_BYTES_MAX = 4 << 20, FETCH_BYTES_MAX = 2 << 20 };
+
+/* Long enough for the links above an unjudged response to come in. */
+#define SWEEP_INTERVAL (5 * SECOND)
 
 #define LIFETIME_MAX (86400 * SECOND)
 #define FAILURE_HOLD_MAX (30 * SECOND)
@@ -56,6 +59,7 @@ struct trust_node *trust_node_use(struct validator *validator, uint64_t scope,
         list_remove(&node->age);
     } else if ((node = *link = malloc(sizeof *node)) != NULL) {
         *node = (struct trust_node){.hash = hash, .scope = scope, .is_void = true, .name = *name};
+        list_init(&node->fetching);
         list_init(&node->waiting);
         validator->bytes += bytes_of(node);
     } else {
@@ -83,13 +87,25 @@ static uint64_t lifetime_of(const struct trust_node *node, const struct key_fetc
                    result->clock_behind_until != 0 ? PROVISIONAL_LIFETIME : LIFETIME_MAX);
 }
 
+void trust_node_set_fetch(struct validator *validator, struct trust_node *node,
+                          struct key_fetch *fetch)
+{
+    key_fetch_free(node->fetch);
+    list_remove(&node->fetching);
+    node->fetch = fetch;
+    if (fetch == NULL)
+        return;
+    if (list_is_empty(&validator->fetching))
+        timer_set(&validator->sweep, loop_now(validator->loop) + SWEEP_INTERVAL);
+    list_append(&validator->fetching, &node->fetching);
+}
+
 void trust_node_record(struct validator *validator, struct trust_node *node,
                        struct key_fetch_result result)
 {
     /* Whoever waited would never be woken. */
     assert(list_is_empty(&node->waiting));
-    key_fetch_free(node->fetch);
-    node->fetch = NULL;
+    trust_node_set_fetch(validator, node, NULL);
     node->is_void = false;
     node->learned_at = loop_now(validator->loop);
     node->expires = node->learned_at + lifetime_of(node, &result);
@@ -99,6 +115,49 @@ void trust_node_record(struct validator *validator, struct trust_node *node,
     keyring_release(node->known.judgement.keys);
     node->known = result;
     validator->bytes += bytes_of(node);
+}
+
+static void evict(struct validator *validator, struct trust_node *node)
+{
+    *link_to(validator, node->hash, node->scope, &node->name) = node->next_in_bucket;
+    list_remove(&node->age);
+    trust_node_set_fetch(validator, node, NULL);
+    validator->bytes -= bytes_of(node);
+    keyring_release(node->known.judgement.keys);
+    free(node);
+}
+
+static void give_up_unless_awaited(struct validator *validator, struct trust_node *node)
+{
+    if (!list_is_empty(&node->waiting))
+        return;
+    if (node->is_void)
+        evict(validator, node);
+    else
+        trust_node_set_fetch(validator, node, NULL);
+}
+
+static void trim_fetches(struct validator *validator)
+{
+    LIST_FOR_EACH (link, &validator->fetching) {
+        if (validator->fetch_bytes <= FETCH_BYTES_MAX)
+            return;
+        give_up_unless_awaited(validator, CONTAINER_OF(link, struct trust_node, fetching));
+    }
+}
+
+void trust_nodes_sweep(void *context)
+{
+    struct validator *validator = context;
+    uint64_t now = loop_now(validator->loop);
+
+    LIST_FOR_EACH (link, &validator->fetching) {
+        struct trust_node *node = CONTAINER_OF(link, struct trust_node, fetching);
+        if (!key_fetch_is_current(node->fetch, now - SWEEP_INTERVAL))
+            give_up_unless_awaited(validator, node);
+    }
+    if (!list_is_empty(&validator->fetching))
+        timer_set(&validator->sweep, now + SWEEP_INTERVAL);
 }
 
 void trust_node_wake(struct validator *validator, void *node)
@@ -113,6 +172,7 @@ void trust_node_wake(struct validator *validator, void *node)
         struct validation *validation = CONTAINER_OF(link, struct validation, link);
         validation->handlers->resume(validation);
     }
+    trim_fetches(validator);
     trust_nodes_trim(validator);
 }
 
@@ -122,14 +182,8 @@ static void shrink_to(struct validator *validator, size_t bytes)
         struct trust_node *node = CONTAINER_OF(link, struct trust_node, age);
         if (validator->bytes <= bytes)
             return;
-        if (!list_is_empty(&node->waiting))
-            continue;
-        *link_to(validator, node->hash, node->scope, &node->name) = node->next_in_bucket;
-        list_remove(link);
-        key_fetch_free(node->fetch);
-        validator->bytes -= bytes_of(node);
-        keyring_release(node->known.judgement.keys);
-        free(node);
+        if (list_is_empty(&node->waiting))
+            evict(validator, node);
     }
 }
 
@@ -141,5 +195,6 @@ void trust_nodes_trim(struct validator *validator)
 void trust_nodes_free(struct validator *validator)
 {
     shrink_to(validator, 0);
-    assert(list_is_empty(&validator->nodes) && validator->bytes == 0);
+    assert(list_is_empty(&validator->nodes) && validator->bytes == 0 &&
+           validator->fetch_bytes == 0);
 }

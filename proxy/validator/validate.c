@@ -41,8 +41,10 @@ static void mark_bogus(const struct check *check, const struct keyring *keys,
     check->verdict->fault = fault;
     check->verdict->zone = keys->zone;
     check->verdict->blames_response = true;
-    trust_doubt(check->validator, check->validation,
-                anchor_for(&check->validator->config->anchors, home), &keys->zone, home);
+    /* A DNAME may lie above the zone that it claims to redirect. */
+    if (name_within(home, &keys->zone))
+        trust_doubt(check->validator, check->validation,
+                    anchor_for(&check->validator->config->anchors, home), &keys->zone, home);
 }
 
 /* The name whose zone speaks for these records: DS is the parent's. */
@@ -148,6 +150,9 @@ static void find_all_keys(struct check *check)
             find_keys_for_set(check, set);
     }
     find_home(&home, &view->end, view->message->type);
+    if (goes_on(check) && !check->is_pending && view->overflowing != NULL &&
+        check->keys[view->overflowing - view->sets] == NULL)
+        check->keys[view->overflowing - view->sets] = find_keys(check, &home, view->overflowing);
     check->denial_keys =
         goes_on(check) && needs_denial(view) ? find_keys(check, &home, NULL) : NULL;
 
@@ -183,15 +188,23 @@ static const struct fault *check_expansion(const struct check *check, struct key
     return NULL;
 }
 
+static bool redirects(struct rrset_view *view, const struct rrset *dname)
+{
+    RRSET_VIEW_FOR_EACH (set, view) {
+        if (set->dname == dname)
+            return true;
+    }
+    return dname == view->overflowing;
+}
+
 static void check_set(const struct check *check, struct keyring *keys, struct rrset *set)
 {
     struct checker *checker = &check->validator->checker;
     /* A wildcard's DNAME would rewrite names differently for each question (RFC 4592 section 4.4).
      */
-    bool redirects = set->type == DNS_TYPE_DNAME &&
-                     !(check->view->has_data && name_equal(&set->owner, &check->view->end));
-    const struct fault *fault =
-        redirects ? checker_verify_literal(checker, keys, set) : checker_verify(checker, keys, set);
+    const struct fault *fault = set->type == DNS_TYPE_DNAME && redirects(check->view, set)
+                                    ? checker_verify_literal(checker, keys, set)
+                                    : checker_verify(checker, keys, set);
     struct name home;
 
     if (fault == NULL && checker_is_expanded(checker, set))
@@ -299,6 +312,18 @@ static void conclude(const struct check *check)
     }
 }
 
+static unsigned count_signatures(struct rrset_view *view)
+{
+    unsigned count = 0;
+
+    RRSET_VIEW_FOR_EACH (set, view) {
+        struct rrset_cursor cursor = rrset_open(view, set, RRSET_SIGNATURES);
+        for (struct record record; set->is_wanted && rrset_next(&cursor, &record);)
+            count++;
+    }
+    return count;
+}
+
 void validator_check(struct validator *validator, struct validation *validation,
                      struct rrset_view *view, struct verdict *verdict)
 {
@@ -310,12 +335,14 @@ void validator_check(struct validator *validator, struct validation *validation,
     verdict->rcode = view->has_data || view->is_unfinished ? DNS_NOERROR : view->message->rcode;
     trust_nodes_trim(validator);
     find_all_keys(&check);
+    if (goes_on(&check) && trust_yields(validator, validation, count_signatures(view)))
+        verdict->security = SECURITY_PENDING;
     if (goes_on(&check)) {
         checker_begin(&validator->checker, view, validator->config->sha1);
         check_answers(&check);
         if (goes_on(&check) && check.denial_keys != NULL)
             check_denial(&check);
-        validation->cost.work += checker_work(&validator->checker);
+        trust_charge(validator, validation, checker_work(&validator->checker));
     }
     if (goes_on(&check))
         conclude(&check);

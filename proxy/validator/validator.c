@@ -17,7 +17,9 @@ struct validator *validator_new(struct loop *loop, struct upstreams *upstreams, 
     validator->store = store;
     validator->config = config;
     list_init(&validator->nodes);
+    list_init(&validator->fetching);
     list_init(&validator->yielded);
+    timer_init(&validator->sweep, loop, trust_nodes_sweep, validator);
     timer_init(&validator->next_turn, loop, trust_resume_yielded, validator);
     crypto_shorthash_keygen(validator->key);
     return validator;
@@ -33,7 +35,11 @@ void validator_forget(struct validator *validator, const struct name *name)
 {
     LIST_FOR_EACH (link, &validator->nodes) {
         struct trust_node *node = CONTAINER_OF(link, struct trust_node, age);
-        node->is_void |= name_within(&node->name, name);
+        if (!name_within(&node->name, name))
+            continue;
+        node->is_void = true;
+        if (node->fetch != NULL)
+            key_fetch_flush(node->fetch);
     }
 }
 
@@ -49,6 +55,7 @@ void validator_free(struct validator *validator)
         return;
     assert(validator->queries == 0 && list_is_empty(&validator->yielded));
     timer_cancel(&validator->next_turn);
+    timer_cancel(&validator->sweep);
     trust_nodes_free(validator);
     free(validator);
 }

@@ -36,9 +36,10 @@ struct validation_handlers {
 
 /* What one query has caused so far, over all of its checks and fetches. trust.c has the limits. */
 struct validation_cost {
-    unsigned work;    /* in signature checks */
-    unsigned fetches; /* of one name's DS and DNSKEY records */
-    unsigned steps;   /* along the chain of trust */
+    unsigned work;          /* in signature checks */
+    unsigned fetches;       /* of one name's DS and DNSKEY records */
+    unsigned fetches_ahead; /* of those, begun while it waited for another */
+    unsigned steps;         /* along the chain of trust */
 };
 
 /* Embedded in whatever has a response checked. Removing `link` ends its wait. The validator's own
@@ -48,6 +49,7 @@ struct validation {
     const struct validation_handlers *handlers;
     uint64_t scope; /* of the route that the response came by */
     uint64_t since; /* what was valid then counts, so that short TTLs cannot starve it */
+    bool is_greedy; /* its client has many queries waiting */
 
     /* The validator's own: */
     struct validation_cost cost;

@@ -18,6 +18,7 @@ alias CNAME child
 child NS {NAME_SERVER}
 grow DNAME {LONG}.example.
 *.wild DNAME plain.example.
+*.far CNAME {LONG}.grow
 """
 
 
@@ -89,6 +90,30 @@ def test_dname_from_a_wildcard_is_bogus(rig, tree, make_upstream):
                                        rrset(name, "CNAME", "www.plain.example.")],
                     zone.proof("x.wild"))
     assert status(ask(tampered(rig, tree, make_upstream, expand), name, "CNAME")) == "SERVFAIL"
+
+
+@pytest.mark.parametrize("asked_type", ["DNAME", "ANY"])
+def test_dname_from_a_wildcard_is_bogus_also_where_the_chain_ends_at_it(rig, tree, make_upstream,
+                                                                        asked_type):
+    zone, name = Forger(tree.zones["nsec.example"]), "www.x.wild.nsec.example"
+
+    def expand(reply, asked, rdtype):
+        if asked == name and rdtype == asked_type:
+            rewrite(reply, "NOERROR", [*zone.get("*.wild", "DNAME", "x.wild"),
+                                       rrset(name, "CNAME", "www.plain.example."),
+                                       rrset("www.plain.example", "CNAME", "x.wild.nsec.example.")],
+                    zone.proof("x.wild"))
+    reply = ask(tampered(rig, tree, make_upstream, expand), name, asked_type)
+    assert status(reply) == "SERVFAIL"
+
+
+def test_unsigned_dname_above_the_anchor_makes_no_yxdomain(rig, tree, make_upstream):
+    def forge(reply, name, rdtype):
+        if rdtype == "A":
+            rewrite(reply, "YXDOMAIN", [rrset("example", "DNAME", f"{LONG}.{'y' * 60}.forged.")])
+    proxy = validating(rig, tree.zones["nsec.example"].anchor(),
+                       make_upstream(relay(tree.authority, forge)).url)
+    assert status(ask(proxy, "www.nsec.example")) == "SERVFAIL"
 
 
 @pytest.mark.parametrize("is_signed, expected", [(True, "YXDOMAIN AD"), (False, "SERVFAIL")])
