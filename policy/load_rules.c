@@ -76,6 +76,24 @@ static const struct node *require_action(struct object *rule)
     return object_require(rule, "action", names.text);
 }
 
+/* A validated answer is shared only among askers whose keys would come by the same routes. */
+static void note_askers(struct policy *policy, size_t index)
+{
+    struct rule_set *set = policy->rules;
+    struct rule *rule = &set->rules[index];
+    bool forwards = rule->action == ACTION_FORWARD;
+
+    for (enum property property = 0; property < PROPERTIES; property++) {
+        if (property != BY_TYPE && rule->asks[property].count > 0)
+            rule->askers = identity_add(rule->askers + property, rule->asks[property].keys,
+                                        rule->asks[property].count * sizeof(struct key));
+    }
+    if (rule->askers != 0)
+        rule_bits_add(forwards ? &set->routes_by_asker : &set->others_by_asker, index);
+    policy->routes_by_asker |= forwards && rule->askers != 0;
+    policy->diverts |= forwards && (rule->group != GROUP_DEFAULT || rule->is_insecure);
+}
+
 static void read_rule(struct loader *loader, const struct node *node, size_t index)
 {
     struct rule_set *set = loader->policy->rules;
@@ -119,6 +137,7 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
 
     if (rule->action == ACTION_FORWARD && rule->asks[BY_TYPE].count == 0)
         rule_bits_add(&set->routing, index);
+    note_askers(loader->policy, index);
     loader->policy->matches_interface |= rule->asks[BY_INTERFACE].count > 0;
     loader->policy->matches_server |= rule->asks[BY_SERVER].count > 0;
 }

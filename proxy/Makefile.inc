@@ -241,6 +241,8 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/cached.h \
 	proxy/resolve/client_quota.c \
 	proxy/resolve/compact_denial.c \
+	proxy/resolve/dns64.c \
+	proxy/resolve/dns64.h \
 	proxy/resolve/draft.c \
 	proxy/resolve/draft.h \
 	proxy/resolve/flood.c \

@@ -113,6 +113,22 @@ bool policy_implies_name(const struct policy *policy, const struct name *name)
     return policy->rule_count > 0 && rule_set_implies(policy->rules, name, IMPLIED_BY_ANSWER);
 }
 
+/* Not by the rules' places, so that it keeps its meaning across a reload. */
+uint64_t policy_routes_of(const struct policy *policy, const struct policy_query *query)
+{
+    struct rule_bits rules;
+    uint64_t sum = 0;
+
+    rule_set_routes_of(policy->rules, query, &rules);
+    for (size_t i = 0; 64 * i < policy->rule_count; i++) {
+        for (uint64_t word = rules.words[i]; word != 0; word &= word - 1) {
+            const struct rule *rule = &policy->rules->rules[64 * i + (size_t)__builtin_ctzll(word)];
+            sum += rule->askers ^ policy->groups[rule->group].identity;
+        }
+    }
+    return sum;
+}
+
 bool policy_admits_address(const struct policy *policy, const union address *client)
 {
     return prefixes_contain(policy->allow, policy->allow_count, client);

@@ -247,6 +247,8 @@ static struct rule_match match_once(const struct rule_set *set, const struct nam
     add_hits(&search);
     if (lists != NULL && zone_offset == OUTSIDE_ZONES)
         add_listings(&search, query->name);
+    for (size_t i = 0; query->is_for_keys && i < search.words; i++)
+        search.candidates.words[i] &= ~set->others_by_asker.words[i];
     size_t first = first_candidate(&search, 0);
     for (enum property property = 0; property < PROPERTIES && first < set->count; property++) {
         if (set->indexes[property].length_count == 0)
@@ -272,6 +274,20 @@ struct rule_match rule_set_match(const struct rule_set *set, const struct name_s
     if (is_for_ds && match.rule != NULL && action_is_local(match.rule->action))
         return match_once(set, lists, query, zone_offset, false);
     return match;
+}
+
+void rule_set_routes_of(const struct rule_set *set, const struct policy_query *query,
+                        struct rule_bits *rules)
+{
+    size_t words = (set->count + 63) / 64;
+
+    memcpy(rules->words, set->routes_by_asker.words, words * sizeof *rules->words);
+    for (enum property property = 0; property < PROPERTIES; property++) {
+        if (property == BY_TYPE || set->indexes[property].length_count == 0)
+            continue;
+        struct key value = value_of(query, property);
+        key_index_filter(&set->indexes[property], &set->chains, &value, rules, words);
+    }
 }
 
 bool rule_set_may_name(const struct rule_set *set, size_t rule, const struct name *name)

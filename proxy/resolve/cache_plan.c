@@ -1,5 +1,5 @@
 /* Derives a query's cache scope, its validation and its AD bit from its flags and its route. */
-#include "cache_plan.h"
+#include "route.h"
 
 uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated)
 {
@@ -19,6 +19,37 @@ uint64_t scope_for(const struct resolver *resolver, const struct route *route, b
                        address_byte_count(original));
 }
 
+/* Keys may come from the server that the client asked, though the answer does not. */
+static uint64_t scope_of_original(struct request *request)
+{
+    const struct policy *policy = request->resolver->policy;
+
+    for (size_t group = 0; group < policy->group_count; group++) {
+        const union address *original =
+            policy->groups[group].has_original ? original_server(request) : NULL;
+        if (original != NULL)
+            return scope_for(request->resolver,
+                             &(struct route){.group = group, .original = original}, false);
+    }
+    return 0;
+}
+
+uint64_t answer_scope_for(struct request *request, const struct route *route, bool is_validated)
+{
+    const struct policy *policy = request->resolver->policy;
+    uint64_t scope = scope_for(request->resolver, route, is_validated);
+
+    if (!is_validated || !policy->diverts)
+        return scope;
+    if (request->may_be_intercepted && route->original == NULL)
+        scope += scope_of_original(request);
+    if (policy->routes_by_asker) {
+        struct policy_query asker = request_for_policy(request, NULL);
+        scope += policy_routes_of(policy, &asker);
+    }
+    return scope;
+}
+
 /* A recursive question for records that a zone can hold and sign. */
 static bool is_ordinary(const struct message *query)
 {
@@ -35,7 +66,7 @@ static bool is_bare(const struct policy *policy, const struct message *query)
            !edns_has_options_to_copy(&query->edns, policy->edns.passed);
 }
 
-struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
+struct cache_plan cache_plan_for(struct request *request, const struct message *query,
                                  const struct route *route, bool is_exempt)
 {
     const struct policy *policy = request->resolver->policy;
@@ -50,7 +81,7 @@ struct cache_plan cache_plan_for(const struct request *request, const struct mes
         plan.is_built = true;
         relay->is_validated = policy->dnssec.validate && !checks_itself && !is_exempt;
         plan.is_cached = policy->cache.size > 0 && is_bare(policy, query);
-        plan.scope = scope_for(request->resolver, route, relay->is_validated);
+        plan.scope = answer_scope_for(request, route, relay->is_validated);
         plan.kind = (uint8_t)(relay->is_validated ? CACHED_VALIDATED
                                                   : (dnssec_ok ? CACHED_WITH_DO : 0) |
                                                         (checks_itself ? CACHED_WITH_CD : 0));

@@ -14,11 +14,15 @@ struct cache_plan {
 
 /* Decides how `query`, which goes by `route`, is cached, validated and relayed under the policy in
  * force. `is_exempt` says that a rule has turned validation off for it. */
-struct cache_plan cache_plan_for(const struct request *request, const struct message *query,
+struct cache_plan cache_plan_for(struct request *request, const struct message *query,
                                  const struct route *route, bool is_exempt);
 
-/* The scope of answers that come by `route`. Answers of different scopes are never mixed. */
+/* The scope of what comes by `route`. What has different scopes is never mixed. */
 uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated);
+
+/* The scope of the request's answer. A verdict also rests on the routes for its keys, so where
+ * those differ between clients, they are part of it. */
+uint64_t answer_scope_for(struct request *request, const struct route *route, bool is_validated);
 
 /* The key of the answer to this question. It borrows the name. */
 static inline struct cache_key cache_plan_key(const struct cache_plan *plan,

@@ -26,7 +26,7 @@ enum stage_result answer_from_cache(struct request *request, const struct messag
 
     if (hit.state == CACHE_MISS || hit.state == CACHE_STALE) {
         forwarding->has_stale_answer = hit.state == CACHE_STALE;
-        if (!synthesise(resolver, forwarding, query))
+        if (!synthesise(request, forwarding, query))
             return STAGE_NEXT;
         relay.strips_dnssec = !request->question.dnssec_ok;
         return answer_relay(answer, &resolver->stored, relay, EDE_SYNTHESISED);

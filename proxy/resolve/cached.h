@@ -25,7 +25,7 @@ bool cached_store(struct resolver *resolver, const struct cache_plan *plan, stru
 
 /* Makes an answer from cached proofs (RFC 8198), in resolver.stored. False if they do not suffice.
  */
-bool synthesise(struct resolver *resolver, const struct forwarding *forwarding,
+bool synthesise(struct request *request, const struct forwarding *forwarding,
                 const struct message *query);
 
 /* Keeps the proofs and the wildcard of a validated response for synthesise. */

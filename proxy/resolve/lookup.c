@@ -1,6 +1,8 @@
 /* A lookup's state: what it keeps of its request and its query, and its route across a reload. */
 #include "lookup.h"
 
+#include "dns64.h"
+
 #include <stdlib.h>
 
 void lookup_question(const struct lookup *lookup, struct message *query)
@@ -27,8 +29,7 @@ bool lookup_follow_policy(struct lookup *lookup)
     struct policy_query asked = request_for_policy(request, &query.name);
     struct decision decision = policy_decide(request->resolver->policy, &asked);
     struct route route = route_to_group(request, decision.group);
-    uint64_t scope =
-        scope_for(request->resolver, &route, lookup->forwarding.plan.relay.is_validated);
+    uint64_t scope = answer_scope_for(request, &route, lookup->forwarding.plan.relay.is_validated);
 
     lookup->forwarding.plan.is_cached &= scope == lookup->forwarding.plan.scope;
     lookup->forwarding.plan.scope = scope;
@@ -125,5 +126,6 @@ void lookup_free(struct lookup *lookup)
     resolver->parked_bytes -= lookup->parked_size;
     free(lookup->parked);
     free(lookup->bogus);
+    dns64_free(lookup->dns64);
     free(lookup);
 }

@@ -21,6 +21,7 @@ struct lookup {
     uint8_t *parked; /* the response, while keys are fetched */
     size_t parked_size;
     struct verdict *bogus; /* on an earlier response, while another server is asked */
+    struct dns64 *dns64;   /* addresses of an earlier response that may be made up; or NULL */
 
     bool ends_at_redirect; /* only the aliases up to another rule's name are validated */
 

@@ -4,8 +4,7 @@
 #include "dnsweir/log/log.h"
 #include "stages.h"
 
-/* The server that an intercepted query was on its way to, unless that is this host. */
-static const union address *original_server(struct request *request)
+const union address *original_server(struct request *request)
 {
     if (!request->may_be_intercepted ||
         interfaces_receive_for(request->resolver->interfaces, request_destination(request)))

@@ -1,5 +1,6 @@
 /* Aggressive use of NSEC and NSEC3: answers that no upstream gave, from proofs that one did. */
 #include "cached.h"
+#include "dns64.h"
 
 #include "dnsweir/cache/nsec_index.h"
 #include "dnsweir/dns/rrset_write.h"
@@ -131,15 +132,16 @@ static bool may_synthesise(const struct dnssec_config *config, const struct cach
 
 /* Apart, since a hardened build touches each page of this frame, and most misses have no anchor. */
 __attribute__((noinline)) static bool synthesise_under(const struct anchor *anchor,
-                                                       struct resolver *resolver,
+                                                       struct request *request,
                                                        const struct forwarding *forwarding,
                                                        const struct message *query)
 {
+    struct resolver *resolver = request->resolver;
     const struct cache_plan *plan = &forwarding->plan;
     const struct dnssec_config *config = &resolver->policy->dnssec;
     const struct nsec_query question = {
-        .scope =
-            plan->relay.is_validated ? plan->scope : scope_for(resolver, &forwarding->route, true),
+        .scope = plan->relay.is_validated ? plan->scope
+                                          : answer_scope_for(request, &forwarding->route, true),
         .now = loop_now(resolver->loop),
         .name = &query->name,
         .type = query->type,
@@ -153,6 +155,10 @@ __attribute__((noinline)) static bool synthesise_under(const struct anchor *anch
         nsec_index_prove(cache_nsec_index(resolver->cache), &question, &proof);
     uint32_t ttl = (uint32_t)earlier(found.ttl, config->max_negative_ttl);
 
+    /* The upstream would make an address up. */
+    if (found.kind == PROOF_NO_DATA && query->type == DNS_TYPE_AAAA && plan->relay.is_validated &&
+        dns64_is_known(resolver, forwarding))
+        return false;
     if (found.kind == PROOF_NO_MATCH)
         ttl = (uint32_t)earlier(ttl, expand_wildcard(&out, resolver, &question, &found));
     else
@@ -175,13 +181,13 @@ __attribute__((noinline)) static bool synthesise_under(const struct anchor *anch
     return true;
 }
 
-bool synthesise(struct resolver *resolver, const struct forwarding *forwarding,
+bool synthesise(struct request *request, const struct forwarding *forwarding,
                 const struct message *query)
 {
-    const struct dnssec_config *config = &resolver->policy->dnssec;
+    const struct dnssec_config *config = &request->resolver->policy->dnssec;
     const struct anchor *anchor = may_synthesise(config, &forwarding->plan, query)
                                       ? anchor_for(&config->anchors, &query->name)
                                       : NULL;
 
-    return anchor != NULL && synthesise_under(anchor, resolver, forwarding, query);
+    return anchor != NULL && synthesise_under(anchor, request, forwarding, query);
 }

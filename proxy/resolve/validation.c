@@ -1,6 +1,6 @@
 /* A lookup's way through the validator: waiting for keys, trying other servers, and the result. */
 #include "cached.h"
-#include "lookup.h"
+#include "dns64.h"
 
 #include "dnsweir/log/log.h"
 #include "dnsweir/policy/match/response_check.h"
@@ -19,6 +19,7 @@ static struct decision decide(struct lookup *lookup, const struct name *name)
 {
     struct policy_query query = request_for_policy(&lookup->request, name);
 
+    query.is_for_keys = true;
     if (query.type == DNS_TYPE_DS)
         query.type = DNS_TYPE_DNSKEY;
     return policy_decide(lookup->request.resolver->policy, &query);
@@ -88,18 +89,33 @@ void validation_fail(struct lookup *lookup, const struct verdict *verdict)
                 verdict->fault->cause);
 }
 
-/* An AAAA query is first asked without CD: see keep_query. True if it was, and has CD from now on.
- */
-static bool adds_checking_disabled(struct lookup *lookup)
+/* An AAAA query under an anchor is first asked without CD: see keep_query. */
+static bool lacks_checking_disabled(const struct lookup *lookup)
 {
     const struct anchor_set *anchors = &lookup->request.resolver->policy->dnssec.anchors;
     struct message query;
 
     lookup_question(lookup, &query);
-    if ((query.flags & DNS_FLAG_CD) != 0 || anchor_for(anchors, &query.name) == NULL)
+    return (query.flags & DNS_FLAG_CD) == 0 && anchor_for(anchors, &query.name) != NULL;
+}
+
+/* True if it lacked CD, and has it from now on. */
+static bool adds_checking_disabled(struct lookup *lookup)
+{
+    if (!lacks_checking_disabled(lookup))
         return false;
-    store16(lookup->query + HEADER_FLAGS, query.flags | DNS_FLAG_CD);
+    store16(lookup->query + HEADER_FLAGS,
+            (size_t)load16(lookup->query + HEADER_FLAGS) | DNS_FLAG_CD);
     return true;
+}
+
+static void start_dns64(struct lookup *lookup)
+{
+    struct rrset_view *view = &lookup->request.resolver->view;
+    struct decision decision = decide(lookup, &view->message->name);
+
+    if (!lookup->forwarding.is_own && decision.action == ACTION_FORWARD)
+        dns64_start(lookup, view, &decision);
 }
 
 /* False if another query may do better. */
@@ -126,8 +142,17 @@ static void pass(struct lookup *lookup, const struct verdict *verdict)
         (uint16_t)(DNS_FLAG_QR | DNS_FLAG_RD | DNS_FLAG_RA | (is_secure ? DNS_FLAG_AD : 0) |
                    (verdict->is_compact_denial ? STORED_AS_COMPACT_DENIAL : 0) | verdict->rcode);
 
-    stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
     lookup->forwarding.plan.is_cached &= !verdict->is_provisional;
+    if (dns64_applies(lookup->dns64, view)) {
+        if (dns64_store(lookup->dns64, view)) {
+            stats_count(resolver->stats, COUNT_DNSSEC_INSECURE);
+            lookup_relay(lookup, &resolver->stored, EDE_NONE);
+            return;
+        }
+        /* The A records may just have changed, or not have come. */
+        lookup->forwarding.plan.is_cached = false;
+    }
+    stats_count(resolver->stats, is_secure ? COUNT_DNSSEC_SECURE : COUNT_DNSSEC_INSECURE);
     if (lookup->forwarding.plan.is_cached)
         synthesis_learn(resolver, lookup->forwarding.plan.scope, view, verdict, flags);
     if (!cached_store(resolver, &lookup->forwarding.plan, view, flags, error)) {
@@ -222,7 +247,8 @@ bool validate_response(struct lookup *lookup, const struct message *response,
         lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, NULL);
         return true;
     }
-    lookup->validation.scope = lookup->forwarding.plan.scope;
+    lookup->validation.allows_dns64 =
+        response->type == DNS_TYPE_AAAA && lacks_checking_disabled(lookup);
     lookup->validation.since = lookup->request.received_at;
     lookup->validation.is_greedy = lookup->forwarding.route.is_greedy;
     if (read_view(lookup, response))
@@ -239,9 +265,13 @@ bool validate_response(struct lookup *lookup, const struct message *response,
         validator_check(resolver->validator, &lookup->validation, &resolver->view, verdict);
     }
 
-    if (verdict->security == SECURITY_PENDING)
+    bool holds = verdict->security == SECURITY_SECURE || verdict->security == SECURITY_INSECURE;
+    if (verdict->may_be_dns64)
+        start_dns64(lookup);
+    if (verdict->security == SECURITY_PENDING ||
+        (holds && dns64_applies(lookup->dns64, &resolver->view) && dns64_waits(lookup->dns64)))
         park(lookup, response);
-    else if (verdict->security == SECURITY_SECURE || verdict->security == SECURITY_INSECURE)
+    else if (holds)
         pass(lookup, verdict);
     else
         return reject(lookup, verdict);

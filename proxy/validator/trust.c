@@ -48,7 +48,6 @@ static void arrive(struct descent *at, struct validation *validation)
     if (at->is_at_anchor || scope != at->route_scope)
         at->scope = mix(mix(at->scope, scope), at->labels);
     at->route_scope = scope;
-    validation->uses_other_routes |= scope != validation->scope;
     validation->cost.steps++;
 }
 

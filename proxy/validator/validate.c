@@ -41,8 +41,8 @@ static void mark_bogus(const struct check *check, const struct keyring *keys,
     check->verdict->fault = fault;
     check->verdict->zone = keys->zone;
     check->verdict->blames_response = true;
-    /* A DNAME may lie above the zone that it claims to redirect. */
-    if (name_within(home, &keys->zone))
+    /* Neither a made-up address nor a DNAME from above the zone casts doubt on its keys. */
+    if (!check->verdict->may_be_dns64 && name_within(home, &keys->zone))
         trust_doubt(check->validator, check->validation,
                     anchor_for(&check->validator->config->anchors, home), &keys->zone, home);
 }
@@ -211,6 +211,8 @@ static void check_set(const struct check *check, struct keyring *keys, struct rr
         fault = check_expansion(check, keys, set);
     if (fault == NULL)
         return;
+    check->verdict->may_be_dns64 =
+        fault == &fault_unsigned && set->type == DNS_TYPE_AAAA && check->validation->allows_dns64;
     find_home(&home, &set->owner, set->type);
     mark_bogus(check, keys, &home, fault);
 }
@@ -346,6 +348,4 @@ void validator_check(struct validator *validator, struct validation *validation,
     }
     if (goes_on(&check))
         conclude(&check);
-    else /* What a signature proves holds for every route, but a failure only for its own. */
-        verdict->is_provisional |= validation->uses_other_routes;
 }

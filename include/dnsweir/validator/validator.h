@@ -47,13 +47,12 @@ struct validation_cost {
 struct validation {
     struct list link;
     const struct validation_handlers *handlers;
-    uint64_t scope; /* of the route that the response came by */
-    uint64_t since; /* what was valid then counts, so that short TTLs cannot starve it */
-    bool is_greedy; /* its client has many queries waiting */
+    uint64_t since;    /* what was valid then counts, so that short TTLs cannot starve it */
+    bool is_greedy;    /* its client has many queries waiting */
+    bool allows_dns64; /* the query lacked CD, so a DNS64 upstream may have made addresses up */
 
     /* The validator's own: */
     struct validation_cost cost;
-    bool uses_other_routes; /* for keys */
 };
 
 /* Its pointers are valid until the validator's next call. */
@@ -62,11 +61,12 @@ struct verdict {
     const struct fault *fault; /* may be NULL unless bogus or unknown */
     struct name zone;          /* where the fault lies */
     bool blames_response;      /* and not the keys: another server may do better */
-    bool is_provisional;       /* it depends on the asker or on a wrong clock */
-    uint16_t rcode;            /* as proven */
-    bool is_compact_denial;    /* a NOERROR that proves the name absent (RFC 9824) */
-    bool is_from_wildcard;     /* the view's `first` is, provably */
-    size_t encloser_labels;    /* of that wildcard's parent */
+    bool is_provisional;       /* it rests on a rule's exemption, or on a wrong clock */
+    bool may_be_dns64;      /* bogus for unsigned AAAA records, and the validation allows DNS64 */
+    uint16_t rcode;         /* as proven */
+    bool is_compact_denial; /* a NOERROR that proves the name absent (RFC 9824) */
+    bool is_from_wildcard;  /* the view's `first` is, provably */
+    size_t encloser_labels; /* of that wildcard's parent */
     const struct name *signers[RRSET_VIEW_SETS_MAX]; /* of each set; NULL if it was not verified */
 };
 

@@ -18,6 +18,7 @@ struct policy_query {
     const struct protocol *protocol;
     const char *interface;       /* needed only if policy.matches_interface */
     const union address *server; /* needed only if policy.matches_server */
+    bool is_for_keys;            /* rules that depend on the asker count only if they forward */
 };
 
 /* It points into the policy, and is valid only as long as that. */
@@ -72,6 +73,11 @@ enum { ALIAS_LINKS_MAX = 8 };
 /* True if an `answer` rule has records for names below `name`, or for other types of it. So it
  * exists, whatever an upstream says. */
 bool policy_implies_name(const struct policy *policy, const struct name *name);
+
+/* A number that stands for the forwarding rules that apply to this asker but not to all: the
+ * client, transport, interface and server of `query`. Askers with the same number get the same
+ * group and exemption for any query that `is_for_keys`. */
+uint64_t policy_routes_of(const struct policy *policy, const struct policy_query *query);
 
 /* True if `allow` holds the client. A client is served if this or policy_admits_interface is
  * true. */

@@ -72,6 +72,8 @@ struct policy {
     size_t rule_count;
     bool matches_interface; /* some rule does */
     bool matches_server;
+    bool diverts;         /* some rule forwards to another group, or turns validation off */
+    bool routes_by_asker; /* some forwarding rule depends on who asks, or how */
 
     struct special_use *special_use;
     struct name_tree *rebinding_exceptions; /* NULL: private addresses are not blocked */

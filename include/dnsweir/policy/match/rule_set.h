@@ -23,6 +23,7 @@ struct rule {
     bool is_insecure;
     bool keeps_aliases;
     bool has_list;
+    uint64_t askers; /* a hash of what it asks but for names and types; 0 if nothing */
     struct local_records records;
     struct do_bit_config do_bit;
     enum log_queries log;
@@ -38,8 +39,10 @@ struct rule_set {
     size_t count;
     struct rule_chains chains;
     struct rule_bits nameless;
-    struct rule_bits routing;     /* they forward, and name no type */
-    struct name_tree exact_names; /* the values are sets of rules */
+    struct rule_bits routing;         /* they forward, and name no type */
+    struct rule_bits routes_by_asker; /* they have `askers`, and forward */
+    struct rule_bits others_by_asker; /* they have `askers`, and do not */
+    struct name_tree exact_names;     /* the values are sets of rules */
     struct name_tree suffixes;
     struct name_tree implied; /* the values are sums of implications */
 
@@ -89,6 +92,11 @@ bool rule_set_add_key(struct rule_set *set, size_t rule, enum property property,
  * there in the query's name counts. */
 struct rule_match rule_set_match(const struct rule_set *set, const struct name_set *lists,
                                  const struct policy_query *query, uint8_t zone_offset);
+
+/* Sets `rules` to those of `routes_by_asker` that apply to the asker of `query`, for some name and
+ * type. */
+void rule_set_routes_of(const struct rule_set *set, const struct policy_query *query,
+                        struct rule_bits *rules);
 
 /* True if the rule could match `name`: by its `name` or `suffix`, because it has a list, or because
  * it asks for no name. */
