@@ -155,6 +155,11 @@ enum action policy_rule_action(const struct policy *policy, size_t index)
     return policy->rules->rules[index].action;
 }
 
+bool policy_knows_as_special(const struct policy *policy, const struct name *name)
+{
+    return special_use_find(policy->special_use, name, &(uint8_t){0}) != NULL;
+}
+
 bool policy_caches_nxdomain(const struct policy *policy, const struct name *name)
 {
     const struct special_zone *zone = special_use_find(policy->special_use, name, &(uint8_t){0});

@@ -2,7 +2,7 @@
 #include "rebinding.h"
 
 #include "dnsweir/dns/service_binding.h"
-#include "dnsweir/policy/match/special_use.h"
+#include "dnsweir/policy/match/name_tree.h"
 
 static bool is_private(const uint8_t *data, size_t size)
 {
@@ -33,7 +33,7 @@ bool record_has_private_address(const uint8_t *wire, const struct record *record
     struct service_binding binding;
     const struct hint *hints = binding.hints;
 
-    if (record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA)
+    if (type_is_address(record->type))
         return holds_private(wire + record->data, record->end - record->data,
                              record->type == DNS_TYPE_A ? sizeof(struct in_addr)
                                                         : sizeof(struct in6_addr));
@@ -54,7 +54,7 @@ bool name_may_be_private(const struct policy *policy, const struct name *name,
     return (decision->is_by_name && decision->group != GROUP_DEFAULT &&
             name->wire[decision->match_offset] != 0) ||
            name_tree_find(policy->rebinding_exceptions, name, hits) > 0 ||
-           special_use_find(policy->special_use, name, &(uint8_t){0}) != NULL;
+           policy_knows_as_special(policy, name);
 }
 
 bool name_is_guessable(const struct policy *policy, const struct name *name,
@@ -62,6 +62,6 @@ bool name_is_guessable(const struct policy *policy, const struct name *name,
 {
     const uint8_t *matched = name->wire + decision->match_offset;
 
-    return special_use_find(policy->special_use, name, &(uint8_t){0}) != NULL ||
+    return policy_knows_as_special(policy, name) ||
            (decision->is_by_name && *matched != 0 && matched[*matched + 1] == 0);
 }

@@ -149,7 +149,7 @@ static enum finding_kind check_bindings(struct response_check *check, struct fin
     unsigned blocked = 0;
 
     for (unsigned i = 0; i < response->counts[DNS_ANSWER]; i++) {
-        struct record record = record_read(&in);
+        struct record record = record_reread(&in);
         if (record.type != response->type || !service_binding_read(&binding, in.wire, &record))
             continue;
         if (!leads_to_blocked(check, &binding, record.type, &finding->verdict)) {
@@ -181,7 +181,7 @@ static enum finding_kind find_continuation(struct response_check *check, struct 
 static bool has_soa(const struct message *response, struct reader *authority)
 {
     for (unsigned i = 0; i < response->counts[DNS_AUTHORITY]; i++) {
-        if (record_read(authority).type == DNS_TYPE_SOA)
+        if (record_reread(authority).type == DNS_TYPE_SOA)
             return true;
     }
     return false;
@@ -214,7 +214,7 @@ enum finding_kind response_check_answer(struct response_check *check, bool finis
                    ? find_implied(check, finding)
                    : FINDING_NONE;
     for (unsigned i = 0; i < response->counts[DNS_ANSWER]; i++) {
-        struct record record = record_read(&in);
+        struct record record = record_reread(&in);
         has_data |= record.type == response->type;
         if (record.type == DNS_TYPE_CNAME &&
             name_from_wire(&finding->name, in.wire, record.end, &(size_t){record.data})) {
@@ -271,7 +271,7 @@ unsigned response_check_record(struct response_check *check, enum dns_section se
                                const struct record *record)
 {
     const struct message *response = check->response;
-    bool is_address = record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA;
+    bool is_address = type_is_address(record->type);
     struct decision verdict;
     struct name owner;
 

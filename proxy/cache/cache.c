@@ -134,13 +134,12 @@ size_t cache_flush(struct cache *cache, const struct name *name)
 
 uint64_t cache_scope(const struct cache *cache, uint64_t scope, const void *bytes, size_t size)
 {
-    uint8_t key[crypto_shorthash_KEYBYTES];
+    uint64_t key[crypto_shorthash_KEYBYTES / sizeof scope];
     uint64_t hash;
 
     memcpy(key, cache->key, sizeof key);
-    for (size_t i = 0; i < sizeof scope; i++)
-        key[i] ^= (uint8_t)(scope >> 8 * i);
-    crypto_shorthash((uint8_t *)&hash, bytes, size, key);
+    key[0] ^= scope;
+    crypto_shorthash((uint8_t *)&hash, bytes, size, (const uint8_t *)key);
     return hash;
 }
 
@@ -194,11 +193,7 @@ static bool claim_refresh(struct entry *entry, uint64_t now)
 static void set_ttls(uint8_t *wire, size_t size, size_t question_end, uint32_t age, bool is_stale)
 {
     for (size_t at = question_end; at < size;) {
-        /* The message was checked when it was stored. Most owners are one pointer. */
-        if (load16(wire + at) >= DNS_POINTER)
-            at += 2;
-        else
-            name_skip(wire, size, &at);
+        at = checked_name_end(wire, at);
         uint8_t *ttl = wire + at + RECORD_FIXED_SIZE - RECORD_TTL_BEFORE_DATA;
         store32(ttl, is_stale ? STALE_TTL : load32(ttl) - age);
         at += RECORD_FIXED_SIZE + (size_t)load16(wire + at + RECORD_FIXED_SIZE - 2);

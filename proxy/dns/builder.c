@@ -130,7 +130,7 @@ void builder_finish_record(struct builder *builder, const uint8_t *wire,
 {
     struct writer *out = builder->out;
     struct reader in = {.wire = wire, .size = record->end, .at = record->data};
-    unsigned names = record_seek_names(&in, record);
+    unsigned names = type_is_address(record->type) ? 0 : record_seek_names(&in, record);
     size_t fixed = record->data - RECORD_FIXED_SIZE;
     size_t data_at = out->size + RECORD_FIXED_SIZE;
 
@@ -142,7 +142,7 @@ void builder_finish_record(struct builder *builder, const uint8_t *wire,
         return;
     for (; names > 0; names--) {
         write_name(builder, wire, in.at, record->type <= LAST_COMPRESSED_TYPE);
-        read_skip_name(&in);
+        in.at = checked_name_end(wire, in.at);
     }
     write_bytes(out, wire + in.at, record->end - in.at);
     patch_length(out, data_at - 2);
@@ -171,7 +171,7 @@ static void add_records(struct builder *builder, const struct message *message, 
                         enum dns_section section, unsigned omitted)
 {
     for (unsigned i = 0; i < message->counts[section] && !builder->out->failed; i++) {
-        struct record record = record_read(in);
+        struct record record = record_reread(in);
         if (record.type != DNS_TYPE_OPT &&
             !((omitted & OMIT_DNSSEC) != 0 && is_unasked_dnssec(message, section, record.type)) &&
             !((omitted & OMIT_OPTIONAL) != 0 && is_optional(message, section, &record)))

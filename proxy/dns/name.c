@@ -14,10 +14,39 @@ static uint8_t lower(uint8_t byte)
     return (uint8_t)(byte - 'A') <= 'Z' - 'A' ? (uint8_t)(byte | 0x20) : byte;
 }
 
+/* Adding to the low seven bits of each byte carries into its top bit just if it is large enough. */
+static inline void copy_lower_word(uint8_t *to, const uint8_t *from)
+{
+    const uint64_t ones = UINT64_MAX / 0xff;
+    uint64_t word;
+
+    memcpy(&word, from, sizeof word);
+    uint64_t low = word & 0x7f * ones;
+    uint64_t capitals = (low + (0x80 - 'A') * ones) & ~(low + (0x7f - 'Z') * ones) & ~word;
+    word |= (capitals & 0x80 * ones) >> 2;
+    memcpy(to, &word, sizeof word);
+}
+
+/* No label's length looks like a letter, so whole runs of labels go eight bytes at a time. */
+static inline void copy_lower(uint8_t *to, const uint8_t *from, size_t size)
+{
+    const size_t step = sizeof(uint64_t);
+
+    if (size < step) {
+        for (size_t i = 0; i < size; i++)
+            to[i] = lower(from[i]);
+        return;
+    }
+    for (size_t i = 0; i < size - step; i += step)
+        copy_lower_word(to + i, from + i);
+    copy_lower_word(to + size - step, from + size - step);
+}
+
 /* Checks a name, and stores it unless `name` is NULL. */
 static inline bool walk(struct name *name, const uint8_t *message, size_t size, size_t *offset)
 {
     size_t at = *offset;
+    size_t run = at; /* where the labels start that are not copied yet */
     size_t used = 0;
     unsigned jumps = 0;
 
@@ -29,20 +58,22 @@ static inline bool walk(struct name *name, const uint8_t *message, size_t size, 
                 return false;
             if (jumps++ == 0)
                 *offset = at + 2;
+            if (name != NULL)
+                copy_lower(name->wire + used - (at - run), message + run, at - run);
             /* The rest lies wholly before the pointer, whatever follows in the message. */
             size = at;
-            at = target;
+            run = at = target;
             continue;
         }
         if (length > DNS_LABEL_MAX || at + length >= size || used + length >= DNS_NAME_MAX)
             return false;
-        for (size_t i = 0; name != NULL && i <= length; i++)
-            name->wire[used + i] = lower(message[at + i]);
         used += length + 1;
         at += length + 1;
         if (length == 0) {
-            if (name != NULL)
+            if (name != NULL) {
+                copy_lower(name->wire + used - (at - run), message + run, at - run);
                 name->size = (uint8_t)used;
+            }
             if (jumps == 0)
                 *offset = at;
             return true;

@@ -6,7 +6,7 @@
 
 /* It names every column, so that a row that lacks one does not compile. */
 #define AS_ROW(ID, name, port, socket, tls, pads, keepalive, spoofable, truncates, intercepted) \
-    {#name, PROTOCOL_##ID, port, socket, tls, pads, keepalive, spoofable, truncates, intercepted},
+    {#name, PROTOCOL_##ID, socket, port, tls, pads, keepalive, spoofable, truncates, intercepted},
 
 const struct protocol protocols[PROTOCOL_COUNT] = {PROTOCOLS(AS_ROW)};
 

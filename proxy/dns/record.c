@@ -57,22 +57,45 @@ void read_skip_name(struct reader *in)
 
 struct record record_read(struct reader *in)
 {
-    struct record record = {.start = in->at};
+    struct reader checked = *in;
 
-    read_skip_name(in);
-    record.type = read16(in);
-    record.class = read16(in);
-    record.ttl = read32(in);
-    size_t data_size = read16(in);
-    record.data = in->at;
-    read_skip(in, data_size);
-    record.end = in->at;
+    /* OPT's owner, the root, is the commonest of all. */
+    if (in->at < in->size && in->wire[in->at] == 0)
+        in->at++;
+    else
+        read_skip_name(in);
+    if (!read_skip(in, RECORD_FIXED_SIZE) || !read_skip(in, load16(in->wire + in->at - 2)))
+        return (struct record){.start = checked.at, .data = in->at, .end = in->at};
 
+    struct record record = record_reread(&checked);
+    if (type_is_address(record.type) || record.type == DNS_TYPE_OPT)
+        return record;
     struct reader data = {.wire = in->wire, .size = record.end, .at = record.data};
     for (unsigned names = record_seek_names(&data, &record); names > 0; names--)
         read_skip_name(&data);
     in->failed |= data.failed;
     return record;
+}
+
+bool record_data_equal(const uint8_t *a_wire, const struct record *a, const uint8_t *b_wire,
+                       const struct record *b)
+{
+    struct reader in[2] = {{a_wire, a->end, a->data, false}, {b_wire, b->end, b->data, false}};
+    unsigned names = record_seek_names(&in[0], a);
+    struct name found[2];
+
+    if (a->type != b->type || record_seek_names(&in[1], b) != names ||
+        in[0].at - a->data != in[1].at - b->data ||
+        memcmp(a_wire + a->data, b_wire + b->data, in[0].at - a->data) != 0)
+        return false;
+    for (; names > 0; names--) {
+        if (!name_from_wire(&found[0], a_wire, a->end, &in[0].at) ||
+            !name_from_wire(&found[1], b_wire, b->end, &in[1].at) ||
+            !name_equal(&found[0], &found[1]))
+            return false;
+    }
+    return a->end - in[0].at == b->end - in[1].at &&
+           memcmp(a_wire + in[0].at, b_wire + in[1].at, a->end - in[0].at) == 0;
 }
 
 void record_spell_out_rest(struct writer *out, const uint8_t *wire, const struct record *record)

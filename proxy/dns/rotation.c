@@ -43,14 +43,11 @@ void rotate_addresses(uint8_t *wire, size_t records_at, unsigned turn)
     uint16_t type = load16(wire + records_at - QUESTION_TAIL_SIZE);
     size_t at = records_at;
 
-    if (type != DNS_TYPE_A && type != DNS_TYPE_AAAA)
+    if (!type_is_address(type))
         return;
     for (size_t left = load16(wire + HEADER_COUNTS); left > 1; left--) {
         size_t start = at;
-        if (load16(wire + at) >= DNS_POINTER)
-            at += 2;
-        else
-            name_skip(wire, DNS_MESSAGE_MAX, &at);
+        at = checked_name_end(wire, at);
         size_t size = load16(wire + at + RECORD_FIXED_SIZE - 2);
         if (load16(wire + at) == type && at == start + 2) {
             /* With a constant size, each copy is a single move. */

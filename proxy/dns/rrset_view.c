@@ -3,8 +3,8 @@
 
 enum { NO_SET = UINT8_MAX };
 
-/* Duplicates are looked for only among so many records, which bounds the work. */
-enum { DUPLICATE_REACH = 32 };
+/* Duplicates stay once so many records of one response have been compared in search of them. */
+enum { COMPARISONS_MAX = 16384 };
 
 static bool is_proof(uint16_t type)
 {
@@ -20,21 +20,86 @@ static void lower_ttl(struct rrset *set, uint32_t ttl)
         set->ttl = ttl;
 }
 
+/* It covers the end of the data, or the first label of a name without the bit that tells a capital.
+ */
+static size_t hash_of(const uint8_t *wire, const struct record *record)
+{
+    struct reader data = {.wire = wire, .size = record->end, .at = record->data};
+    uint32_t hash = (uint32_t)(record->end - record->data);
+
+    if (type_is_address(record->type) || record_seek_names(&data, record) == 0) {
+        hash += hash >= sizeof hash ? load32(wire + record->end - sizeof hash) : 0;
+    } else {
+        size_t at = data.at;
+        while (wire[at] > DNS_LABEL_MAX)
+            at = load16(wire + at) & ~(size_t)DNS_POINTER;
+        hash = 0;
+        for (size_t i = 1; i <= wire[at]; i++)
+            hash = 31 * hash + (wire[at + i] | 0x20U);
+    }
+    return hash * 2654435761U >> 16;
+}
+
+/* The slot of an equal record of the set, or else the free one where it belongs. NULL once the
+ * view has made all the comparisons that it may. */
+static struct record_slot *find_slot(struct rrset_view *view, const struct rrset *set,
+                                     const uint8_t *wire, const struct record *record)
+{
+    for (size_t i = hash_of(wire, record);; i++) {
+        struct record_slot *slot = &view->slots[i & view->slot_mask];
+        if (slot->start == 0)
+            return slot;
+        if (++view->comparisons > COMPARISONS_MAX)
+            return NULL;
+        struct record other =
+            record_reread(&(struct reader){.wire = view->message->wire, .at = slot->start});
+        if (view->sets + slot->set == set &&
+            record_data_equal(view->message->wire, &other, wire, record))
+            return slot;
+    }
+}
+
+static bool set_holds(struct rrset_view *view, const struct rrset *set, const uint8_t *wire,
+                      const struct record *record)
+{
+    const struct record_slot *slot = find_slot(view, set, wire, record);
+
+    return slot != NULL && slot->start != 0;
+}
+
+static void clear_slots(struct rrset_view *view, size_t records)
+{
+    size_t count = 4;
+
+    while (count < 2 * records && count < RRSET_VIEW_SLOTS_MAX)
+        count *= 2;
+    view->slot_mask = count - 1;
+    memset(view->slots, 0, count * sizeof *view->slots);
+}
+
 /* It builds the new set in the first free slot, which is the last if there is no room. */
 static struct rrset *set_for(struct rrset_view *view, const struct record *record, uint16_t type,
                              enum dns_section section, unsigned number)
 {
     struct rrset *fresh = &view->sets[view->set_count];
 
-    name_from_wire(&fresh->owner, view->message->wire, record->end, &(size_t){record->start});
+    const uint8_t *wire = view->message->wire;
+    uint16_t pointer = load16(wire + record->start);
+
+    /* Most records continue the latest set, and have the same pointer as their owner. */
+    if (view->set_count > 0 && fresh[-1].type == type && fresh[-1].section == section &&
+        type != DNS_TYPE_NSEC && pointer >= DNS_POINTER &&
+        pointer == load16(wire + fresh[-1].start))
+        return fresh - 1;
+    name_from_wire(&fresh->owner, wire, record->end, &(size_t){record->start});
     for (size_t i = view->set_count; i > 0; i--) {
         struct rrset *set = &view->sets[i - 1];
         if (set->type != type || set->section != section || !name_equal(&set->owner, &fresh->owner))
             continue;
         /* At a zone cut, parent and child each have an NSEC, and each is signed on its own. */
-        if (record->type == DNS_TYPE_NSEC && section == DNS_AUTHORITY && set->count > 0)
-            break;
-        return set;
+        if (record->type != DNS_TYPE_NSEC || section != DNS_AUTHORITY || set->count == 0 ||
+            set_holds(view, set, wire, record))
+            return set;
     }
     memset(fresh, 0, offsetof(struct rrset, owner));
     fresh->type = type;
@@ -43,45 +108,6 @@ static struct rrset *set_for(struct rrset_view *view, const struct record *recor
     fresh->start = record->start;
     fresh->first = number;
     return ++view->set_count < RRSET_VIEW_SETS_MAX ? fresh : NULL;
-}
-
-static bool have_same_data(const uint8_t *wire, const struct record *a, const struct record *b)
-{
-    struct reader in[2] = {{wire, a->end, a->data, false}, {wire, b->end, b->data, false}};
-    unsigned names = record_seek_names(&in[0], a);
-    struct name found[2];
-
-    if (record_seek_names(&in[1], b) != names || in[0].at - a->data != in[1].at - b->data ||
-        memcmp(wire + a->data, wire + b->data, in[0].at - a->data) != 0)
-        return false;
-    for (; names > 0; names--) {
-        if (!name_from_wire(&found[0], wire, a->end, &in[0].at) ||
-            !name_from_wire(&found[1], wire, b->end, &in[1].at) ||
-            !name_equal(&found[0], &found[1]))
-            return false;
-    }
-    return a->end - in[0].at == b->end - in[1].at &&
-           memcmp(wire + in[0].at, wire + in[1].at, a->end - in[0].at) == 0;
-}
-
-/* RFC 2181 section 5. Addresses that differ in their last byte, as most do, are not compared. */
-static bool is_duplicate(const struct rrset_view *view, struct rrset *set,
-                         const struct record *record)
-{
-    const uint8_t *wire = view->message->wire;
-    bool is_address = record->type == DNS_TYPE_A || record->type == DNS_TYPE_AAAA;
-    uint64_t ending = UINT64_C(1) << (is_address ? wire[record->end - 1] % 64 : 0);
-    bool may_be = (set->endings & ending) != 0 && set->last - set->first < DUPLICATE_REACH;
-
-    set->endings |= ending;
-    if (!may_be)
-        return false;
-    struct rrset_cursor cursor = rrset_open(view, set, RRSET_RECORDS);
-    for (struct record other; rrset_next(&cursor, &other);) {
-        if (have_same_data(wire, &other, record))
-            return true;
-    }
-    return false;
 }
 
 static bool add_record(struct rrset_view *view, const struct record *record,
@@ -99,8 +125,12 @@ static bool add_record(struct rrset_view *view, const struct record *record,
     if (set == NULL)
         return false;
     lower_ttl(set, record->ttl);
-    if (!is_signature && is_duplicate(view, set, record))
+    /* RFC 2181 section 5. */
+    struct record_slot *slot = find_slot(view, set, wire, record);
+    if (slot != NULL && slot->start != 0)
         return true;
+    if (slot != NULL)
+        *slot = (struct record_slot){(uint16_t)record->start, (uint8_t)(set - view->sets)};
     view->set_of[number] = (uint8_t)(set - view->sets);
     set->last = number;
     set->count += !is_signature;
@@ -119,6 +149,20 @@ struct rrset *rrset_view_find(struct rrset_view *view, enum dns_section section,
             return set;
     }
     return NULL;
+}
+
+bool rrset_view_wants(struct rrset_view *view, enum dns_section section, const uint8_t *wire,
+                      const struct record *record)
+{
+    struct name owner;
+
+    name_from_wire(&owner, wire, record->end, &(size_t){record->start});
+    RRSET_VIEW_FOR_EACH (set, view) {
+        if (set->is_wanted && set->section == section && name_equal(&set->owner, &owner) &&
+            set_holds(view, set, wire, record))
+            return true;
+    }
+    return false;
 }
 
 static void want(struct rrset_view *view, struct rrset *set)
@@ -223,10 +267,11 @@ bool rrset_view_read(struct rrset_view *view, const struct message *response)
 
     memset(view, 0, offsetof(struct rrset_view, chain));
     view->message = response;
+    clear_slots(view, (size_t)response->counts[DNS_ANSWER] + response->counts[DNS_AUTHORITY]);
     name_ancestor(&view->end, &response->name, NAME_LABELS_MAX);
     for (enum dns_section section = DNS_ANSWER; section <= DNS_AUTHORITY; section++) {
         for (unsigned i = 0; i < response->counts[section]; i++) {
-            struct record record = record_read(&in);
+            struct record record = record_reread(&in);
             if (!add_record(view, &record, section, number++))
                 return false;
         }
@@ -305,7 +350,7 @@ struct rrset_cursor rrset_open(const struct rrset_view *view, const struct rrset
 bool rrset_next(struct rrset_cursor *cursor, struct record *record)
 {
     while (cursor->number <= cursor->set->last) {
-        *record = record_read(&cursor->in);
+        *record = record_reread(&cursor->in);
         unsigned part = record->type == DNS_TYPE_RRSIG ? RRSET_SIGNATURES : RRSET_RECORDS;
         if (cursor->view->set_of[cursor->number++] == cursor->set - cursor->view->sets &&
             (cursor->parts & part) != 0)

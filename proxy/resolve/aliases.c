@@ -39,6 +39,20 @@ static void begin(const struct request *request, struct answer *answer, struct b
     builder_add_section(builder, chain, DNS_ANSWER, omissions_for(request));
 }
 
+/* Those of wildcard aliases, unless the next part of the answer, which may be NULL, has them too.
+ */
+static void add_proofs(struct builder *builder, const struct message *chain,
+                       struct rrset_view *next)
+{
+    struct reader in = message_section(chain, DNS_AUTHORITY);
+
+    for (unsigned i = 0; i < chain->counts[DNS_AUTHORITY]; i++) {
+        struct record record = record_reread(&in);
+        if (next == NULL || !rrset_view_wants(next, DNS_AUTHORITY, in.wire, &record))
+            builder_add(builder, DNS_AUTHORITY, in.wire, &record);
+    }
+}
+
 bool aliases_first_asked(const struct request *request, struct name *name)
 {
     const struct alias_chain *aliases = &request->aliases;
@@ -84,7 +98,7 @@ bool aliases_take(struct request *request, const struct answer *answer, const st
     read_chain(request, &chain);
     begin(request, &longer, &builder, &chain, joint_flags(chain.flags, answer), ALIASES_SIZE_MAX);
     rrset_view_add_section(&builder, view, DNS_ANSWER);
-    builder_add_section(&builder, &chain, DNS_AUTHORITY, 0);
+    add_proofs(&builder, &chain, view);
     rrset_view_add_section(&builder, view, DNS_AUTHORITY);
     return keep(request, &longer.own, &answer->response->name);
 }
@@ -111,7 +125,10 @@ static void join(const struct request *request, struct answer *answer)
           request->reply.size_limit);
     builder_add_section(&builder, target.response, DNS_ANSWER, omitted);
     builder_add_section(&builder, target.response, DNS_AUTHORITY, omitted);
-    builder_add_section(&builder, &chain, DNS_AUTHORITY, omissions_for(request));
+    if (chain.counts[DNS_AUTHORITY] > 0 && request->question.dnssec_ok) {
+        struct rrset_view *view = &request->resolver->view;
+        add_proofs(&builder, &chain, rrset_view_read(view, target.response) ? view : NULL);
+    }
     answer->rcode = target.response->rcode;
     answer->error =
         target.error != EDE_NONE ? target.error : edns_filter_error(&target.response->edns);

@@ -1,6 +1,7 @@
 /* The stages that hold an upstream's answer to the policy. They ask the policy of now, so that a
  * reload also reaches cached answers and those under way. */
 #include "aliases.h"
+#include "cached.h"
 #include "query_log.h"
 #include "stages.h"
 #include "subquery.h"
@@ -23,19 +24,21 @@ static void begin_check(struct response_check *check, struct request *request,
     response_check_init(check, request->resolver->policy, &query, answer->response);
 }
 
-/* Most answers are one RRset of the question's name, and then a glance at the first record is all
- * that the policy costs them. */
+/* What the policy costs most answers: they have no alias, or no rule could apply to its target. */
 static bool may_be_overruled(const struct request *request, const struct answer *answer)
 {
+    const struct policy *policy = request->resolver->policy;
     const struct message *response = answer->response;
     const uint8_t *first = response->wire + DNS_HEADER_SIZE + response->question_size;
 
     if (response->counts[DNS_ANSWER] == 0)
         return response->rcode == DNS_NXDOMAIN;
-    return request->resolver->policy->rebinding_exceptions != NULL ||
-           !answer_is_built(answer, request) || load16(first) != (DNS_POINTER | DNS_HEADER_SIZE) ||
-           load16(first + 2) == DNS_TYPE_CNAME || response->type == DNS_TYPE_ANY ||
-           type_is_service_binding(response->type);
+    if (policy->rebinding_exceptions != NULL || !answer_is_built(answer, request))
+        return true;
+    if (policy->rule_count == 0)
+        return response->id != STORED_ID_ORDINARY;
+    return !type_is_address(response->type) || load16(first) != (DNS_POINTER | DNS_HEADER_SIZE) ||
+           load16(first + 2) != response->type;
 }
 
 static enum stage_result redirect(struct request *request, const struct finding *finding,
@@ -96,7 +99,7 @@ static unsigned find_changes(struct response_check *check)
 
     for (enum dns_section section = 0; section < DNS_SECTIONS; section++) {
         for (unsigned i = 0; i < check->response->counts[section]; i++) {
-            struct record record = record_read(&in);
+            struct record record = record_reread(&in);
             changed |= response_check_record(check, section, &record) != 0 ? 1U << section : 0;
         }
     }
@@ -110,8 +113,7 @@ static bool is_void(const uint8_t *wire, const struct record *record, bool is_se
 
     if (record->type != DNS_TYPE_RRSIG)
         return record->type == DNS_TYPE_OPT || record_signs_transaction(wire, record);
-    return is_section_changed &&
-           (covered == DNS_TYPE_A || covered == DNS_TYPE_AAAA || type_is_service_binding(covered));
+    return is_section_changed && (type_is_address(covered) || type_is_service_binding(covered));
 }
 
 static void write_filtered(struct writer *out, struct response_check *check, unsigned changed)
@@ -124,7 +126,7 @@ static void write_filtered(struct writer *out, struct response_check *check, uns
         patch16(out, HEADER_FLAGS, check->response->flags & ~(size_t)DNS_FLAG_AD);
     for (enum dns_section section = 0; section < DNS_SECTIONS; section++) {
         for (unsigned i = 0; i < check->response->counts[section]; i++) {
-            struct record record = record_read(&in);
+            struct record record = record_reread(&in);
             unsigned verdict = response_check_record(check, section, &record);
             if (verdict == RECORD_DROPPED ||
                 is_void(in.wire, &record, (changed & 1U << section) != 0))

@@ -63,7 +63,8 @@ static bool is_bare(const struct policy *policy, const struct message *query)
 {
     return query->plain_end == DNS_HEADER_SIZE + query->question_size && !query->opt_is_inside &&
            (query->flags & DNS_FLAG_Z) == 0 &&
-           !edns_has_options_to_copy(&query->edns, policy->edns.passed);
+           (query->edns.options_size == 0 ||
+            !edns_has_options_to_copy(&query->edns, policy->edns.passed));
 }
 
 struct cache_plan cache_plan_for(struct request *request, const struct message *query,

@@ -12,6 +12,7 @@ static void view_stored(struct message *answer, const uint8_t *wire, size_t size
     memset(answer, 0, offsetof(struct message, name));
     answer->wire = wire;
     answer->size = answer->plain_end = answer->end = size;
+    answer->id = load16(wire);
     answer->flags = load16(wire + HEADER_FLAGS);
     answer->rcode = answer->flags & DNS_RCODE_MASK;
     for (size_t section = 0; section < DNS_SECTIONS; section++)
@@ -93,6 +94,15 @@ static void cap_denial(const struct resolver *resolver, struct rrset_view *view)
     }
 }
 
+static bool is_ordinary(const struct policy *policy, const struct rrset_view *view)
+{
+    for (size_t i = 1; i <= view->links; i++) {
+        if (policy_knows_as_special(policy, i < view->links ? &view->chain[i]->owner : &view->end))
+            return false;
+    }
+    return !view->is_unfinished;
+}
+
 /* Returns the size of what it wrote, or 0. */
 static size_t write_and_keep(struct resolver *resolver, const struct cache_plan *plan,
                              struct rrset_view *view, uint16_t flags, enum edns_error error)
@@ -102,6 +112,8 @@ static size_t write_and_keep(struct resolver *resolver, const struct cache_plan 
 
     cap_denial(resolver, view);
     rrset_view_write(&out, view, flags);
+    if (is_ordinary(resolver->policy, view))
+        patch16(&out, 0, STORED_ID_ORDINARY);
     if (plan->is_cached) {
         struct cache_key key = cache_plan_key(plan, resolver->cache, response);
         cache_store(resolver->cache, &key, loop_now(resolver->loop), out.wire, out.size,
@@ -127,15 +139,21 @@ bool cached_store(struct resolver *resolver, const struct cache_plan *plan, stru
     return true;
 }
 
-/* A referral, or records of which none answers the question, would turn into a denial. */
-static bool is_plain_answer(const struct rrset_view *view)
+/* A referral would turn into a denial. So would records about the name that are not what was asked
+ * for, and the client may know what to make of those. */
+static bool is_plain_answer(struct rrset_view *view)
 {
     const struct message *response = view->message;
 
-    return view->first != NULL || view->soa != NULL ||
-           (response->counts[DNS_ANSWER] == 0 &&
-            (response->rcode == DNS_NXDOMAIN ||
-             (response->flags & (DNS_FLAG_AA | DNS_FLAG_RA)) != 0));
+    if (view->first != NULL || view->soa != NULL)
+        return true;
+    RRSET_VIEW_FOR_EACH (set, view) {
+        if (set->section == DNS_ANSWER &&
+            (set->type == DNS_TYPE_DNAME ? name_within(&response->name, &set->owner)
+                                         : name_equal(&response->name, &set->owner)))
+            return false;
+    }
+    return response->rcode == DNS_NXDOMAIN || (response->flags & (DNS_FLAG_AA | DNS_FLAG_RA)) != 0;
 }
 
 const struct message *cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,

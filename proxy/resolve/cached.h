@@ -7,6 +7,10 @@
 /* A flag of a validated answer that is stored, which restore_nxdomain takes off again. */
 enum { STORED_AS_COMPACT_DENIAL = DNS_FLAG_Z };
 
+/* The ID of a built answer whose aliases are complete and lead to no special-use zone, so that only
+ * a rule could overrule it. Any other has the ID 0. */
+enum { STORED_ID_ORDINARY = 1 };
+
 /* Looks the query up under the plan's key. A plan that does not cache always misses. Unless the
  * state is CACHE_MISS or CACHE_FAILURE, resolver.stored is the answer. */
 struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan *plan,

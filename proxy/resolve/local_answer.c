@@ -92,7 +92,7 @@ static void rotate(const struct step *step)
     size_t counter =
         (2 * step->decision.rule_index + (question->type == DNS_TYPE_AAAA)) % LOCAL_TURNS;
 
-    if (!own->failed && (question->type == DNS_TYPE_A || question->type == DNS_TYPE_AAAA))
+    if (!own->failed && type_is_address(question->type))
         rotate_addresses(own->wire, DNS_HEADER_SIZE + (size_t)question->size,
                          step->request->resolver->local_turns[counter]++);
 }

@@ -26,8 +26,7 @@ void check_sentinel(const struct request *request, struct answer *answer)
 
     if (answer->kind == ANSWER_RELAYED && answer->relay.is_validated &&
         (answer->response->flags & DNS_FLAG_AD) != 0 && request->aliases.wire == NULL &&
-        (type == DNS_TYPE_A || type == DNS_TYPE_AAAA) &&
-        sentinel_read(&answer->response->name, &tag, &expects_trust) &&
+        type_is_address(type) && sentinel_read(&answer->response->name, &tag, &expects_trust) &&
         expects_trust != trusts_root_key(request->resolver, tag))
         answer_error(answer, request, DNS_SERVFAIL, EDE_NONE, NULL);
 }

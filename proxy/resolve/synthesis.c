@@ -106,8 +106,8 @@ static void add_proof(struct writer *out, const struct writer *proof, unsigned r
     write_bytes(out, proof->wire, proof->size);
 }
 
-/* A wildcard's answer is kept with its names spelled out, and in the upstream's order. */
-static bool build_expansion(struct resolver *resolver)
+/* Proofs and wildcards are kept with their names spelled out, and in the upstream's order. */
+static bool build(struct resolver *resolver)
 {
     struct writer out = {.wire = resolver->reply, .capacity = sizeof resolver->reply};
     struct message *stored = &resolver->stored;
@@ -173,8 +173,7 @@ __attribute__((noinline)) static bool synthesise_under(const struct anchor *anch
     cap_ttls(&out, DNS_HEADER_SIZE + query->question_size, ttl);
     cap_ttls(&proof, 0, ttl);
     add_proof(&out, &proof, found.record_count);
-    if (out.failed || !message_parse(&resolver->stored, out.wire, out.size) ||
-        (found.kind == PROOF_NO_MATCH && !build_expansion(resolver)))
+    if (out.failed || !message_parse(&resolver->stored, out.wire, out.size) || !build(resolver))
         return false;
 
     stats_count(resolver->stats, COUNT_SYNTHESISED);

@@ -74,6 +74,12 @@ static inline bool type_is_meta(unsigned type)
     return type >= DNS_TYPE_META_FIRST && type <= DNS_TYPE_ANY;
 }
 
+/* True for A and AAAA. */
+static inline bool type_is_address(unsigned type)
+{
+    return type == DNS_TYPE_A || type == DNS_TYPE_AAAA;
+}
+
 /* False for the types of query to which a CNAME is the answer itself. */
 static inline bool type_follows_aliases(unsigned type)
 {

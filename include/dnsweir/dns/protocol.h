@@ -33,8 +33,8 @@ enum protocol_id { PROTOCOLS(PROTOCOL_AS_ID) PROTOCOL_COUNT };
 struct protocol {
     const char *name; /* the scheme of its URLs, and its word in rules and in the log */
     enum protocol_id id;
-    uint16_t port;          /* where a URL names none */
     int socket_type;        /* SOCK_DGRAM or SOCK_STREAM */
+    uint16_t port;          /* where a URL names none */
     bool uses_tls;          /* and so is always encrypted */
     bool pads;              /* its messages, as RFC 8467 asks */
     bool carries_keepalive; /* the EDNS option of RFC 7828 */

@@ -24,6 +24,26 @@ void read_skip_name(struct reader *in);
  * malformed one sets `in->failed`, and the result then means nothing. */
 struct record record_read(struct reader *in);
 
+/* Returns the offset behind the name at `at`, which record_read has accepted. */
+static inline size_t checked_name_end(const uint8_t *wire, size_t at)
+{
+    while (wire[at] != 0 && wire[at] <= DNS_LABEL_MAX)
+        at += wire[at] + 1U;
+    return at + (wire[at] == 0 ? 1 : 2);
+}
+
+/* As record_read, but without its checks, for a record that has passed them before. */
+static inline struct record record_reread(struct reader *in)
+{
+    const uint8_t *fixed = in->wire + checked_name_end(in->wire, in->at);
+    size_t start = in->at;
+    size_t data = (size_t)(fixed - in->wire) + RECORD_FIXED_SIZE;
+
+    in->at = data + load16(fixed + 8);
+    return (struct record){
+        start, data, in->at, load16(fixed), load16(fixed + 2), load32(fixed + 4)};
+}
+
 /* Moves `data`, a reader at the record's data, to the first name there that a sender may have
  * compressed. Returns how many such names follow. */
 unsigned record_seek_names(struct reader *data, const struct record *record);
@@ -43,6 +63,10 @@ static inline bool record_signs_transaction(const uint8_t *wire, const struct re
         return record->end - record->data >= 2 && load16(wire + record->data) == 0;
     return record->type == DNS_TYPE_TSIG;
 }
+
+/* True if two checked records have the same type and data, however their names are spelled. */
+bool record_data_equal(const uint8_t *a_wire, const struct record *a, const uint8_t *b_wire,
+                       const struct record *b);
 
 /* Appends all but the owner of a record that record_read accepted from `wire`, with no pointer. */
 void record_spell_out_rest(struct writer *out, const uint8_t *wire, const struct record *record);

@@ -17,13 +17,22 @@ struct rrset {
     uint32_t ttl;   /* the least; for an SOA that denies, no more than its MINIMUM */
     bool is_wanted;
     bool is_signed;
-    uint64_t endings;    /* a bit for the last byte of each address, to find duplicates */
+
     struct rrset *dname; /* for a CNAME: what it was made from, or NULL */
     size_t start;        /* of its first record or signature */
     unsigned first;      /* the numbers of that record, and of its last */
     unsigned last;
     struct name owner;
 };
+
+/* An entry of the hash table that finds duplicates. */
+struct record_slot {
+    uint16_t start; /* of the record; 0: the slot is free */
+    uint8_t set;
+};
+
+/* A power of two, above RRSET_VIEW_RECORDS_MAX. */
+enum { RRSET_VIEW_SLOTS_MAX = 8192 };
 
 struct rrset_view {
     const struct message *message;
@@ -32,10 +41,13 @@ struct rrset_view {
     struct rrset *soa;         /* of the zone that denies `end`, or NULL */
     struct rrset *overflowing; /* in a YXDOMAIN: the DNAME that makes `end` too long, or NULL */
     size_t links;
-    bool has_data;      /* of the type that was asked for, at `end` */
-    bool is_unfinished; /* it has aliases, but says nothing about their `end` */
+    size_t slot_mask;     /* a small response uses only the first few slots */
+    unsigned comparisons; /* made in search of duplicates */
+    bool has_data;        /* of the type that was asked for, at `end` */
+    bool is_unfinished;   /* it has aliases, but says nothing about their `end` */
     struct rrset *chain[RRSET_VIEW_LINKS_MAX]; /* the CNAME of each link */
     struct name end;                           /* where CNAMEs and DNAMEs lead */
+    struct record_slot slots[RRSET_VIEW_SLOTS_MAX];
     struct rrset sets[RRSET_VIEW_SETS_MAX];
     uint8_t set_of[RRSET_VIEW_RECORDS_MAX];
 };
@@ -53,6 +65,10 @@ bool rrset_view_read(struct rrset_view *view, const struct message *response);
  * set. */
 struct rrset *rrset_view_find(struct rrset_view *view, enum dns_section section,
                               const struct name *owner, uint16_t type);
+
+/* True if a wanted set of `section` has a record like this one, which lies in another message. */
+bool rrset_view_wants(struct rrset_view *view, enum dns_section section, const uint8_t *wire,
+                      const struct record *record);
 
 /* Returns the least TTL of the wanted sets, at most TTL_CAP. */
 uint32_t rrset_view_ttl(const struct rrset_view *view);

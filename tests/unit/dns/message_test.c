@@ -60,10 +60,9 @@ static void check_copy(const uint8_t *wire, size_t size, const uint8_t *wanted, 
 static void removing_opt_keeps_later_names_whole(void **state)
 {
     (void)state;
-    check_copy(BYTES(opt_first),
-               BYTES(HEADER("\0", "\2") QUESTION "\2ns\xc0\x10" FIXED(
-                   "\1", "\4") "abcd"
-                               "\2ns\xc0\x10" FIXED("\5", "\7") "\1x\2ns\xc0\x10"));
+    check_copy(BYTES(opt_first), BYTES(HEADER("\0", "\2") QUESTION "\2ns\xc0\x10" FIXED(
+                                     "\1", "\4") "abcd"
+                                                 "\xc0\x19" FIXED("\5", "\4") "\1x\xc0\x19"));
 }
 
 /* The address ends in the length of a label, which OPT's first byte then fills. */

@@ -134,6 +134,24 @@ static void zones_start_at_label_boundaries(void **state)
     assert_false(within("example", "a.example"));
 }
 
+static void every_byte_is_lowered_at_every_place(void **state)
+{
+    uint8_t wire[22];
+    struct name name;
+
+    (void)state;
+    for (unsigned byte = 0; byte <= UINT8_MAX; byte++) {
+        for (uint8_t length = 1; length <= 20; length++) {
+            memset(wire, (int)byte, sizeof wire);
+            wire[0] = length;
+            wire[length + 1] = 0;
+            assert_true(name_from_wire(&name, wire, length + 2U, &(size_t){0}));
+            memset(wire + 1, (int)(byte >= 'A' && byte <= 'Z' ? byte + 32 : byte), length);
+            assert_memory_equal(name.wire, wire, length + 2U);
+        }
+    }
+}
+
 static void only_letters_have_case(void **state)
 {
     (void)state;
@@ -153,6 +171,7 @@ int main(void)
         cmocka_unit_test(rejects_malformed_text),
         cmocka_unit_test(text_is_held_to_the_wire_limits),
         cmocka_unit_test(zones_start_at_label_boundaries),
+        cmocka_unit_test(every_byte_is_lowered_at_every_place),
         cmocka_unit_test(only_letters_have_case),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -112,7 +112,8 @@ static void zones_win_over_rules_that_do_not_name_them(void **state)
 
     (void)state;
     assert_zone(policy, "onion", ACTION_NXDOMAIN, true);
-    assert_zone(policy, "local", ACTION_NXDOMAIN, false);
+    assert_int_equal(decide(policy, "other.local").action, ACTION_NXDOMAIN);
+    assert_int_equal(decide(policy, "local").action, ACTION_NODATA);
     assert_zone(policy, "home.arpa", ACTION_EMPTY_ZONE, false);
     assert_string_equal(decide(policy, "a.corp.local").rule, "rule-2");
     policy_free(policy);

@@ -86,6 +86,10 @@ bool policy_admits_address(const struct policy *policy, const union address *cli
 /* True if interception admits every client on the interface of this name. */
 bool policy_admits_interface(const struct policy *policy, const char *interface);
 
+/* True if `name` is in a zone of the special-use table. That holds under every policy, even one
+ * that disables the zone. */
+bool policy_knows_as_special(const struct policy *policy, const struct name *name);
+
 /* True unless the special-use table forbids caching that `name` does not exist. */
 bool policy_caches_nxdomain(const struct policy *policy, const struct name *name);
 
