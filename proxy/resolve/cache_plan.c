@@ -1,5 +1,5 @@
 /* Derives a query's cache scope, its validation and its AD bit from its flags and its route. */
-#include "route.h"
+#include "cache_plan.h"
 
 uint64_t scope_for(const struct resolver *resolver, const struct route *route, bool is_validated)
 {

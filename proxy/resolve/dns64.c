@@ -90,8 +90,8 @@ static void ask(struct dns64 *dns64, const struct name *name, uint16_t type,
     request.origin.channel = NULL;
     request.question = (struct question){.wire = name->wire, .type = type};
     request.aliases = (struct alias_chain){0};
-    if (subquery_start(&request, &(struct subquery){name, type, .decision = decision}, &answer) ==
-        STAGE_PENDING)
+    if (request.resolver->start_subquery(
+            &request, &(struct subquery){name, type, .decision = decision}, &answer))
         dns64->pending++;
     else
         take_answer(dns64, &answer);

@@ -61,6 +61,14 @@ const union address *request_destination(struct request *request)
     return &request->destination;
 }
 
+const union address *original_server(struct request *request)
+{
+    if (!request->may_be_intercepted ||
+        interfaces_receive_for(request->resolver->interfaces, request_destination(request)))
+        return NULL;
+    return request_destination(request);
+}
+
 const char *request_interface(const struct request *request)
 {
     return interfaces_find(request->resolver->interfaces, request->origin.interface)->name;

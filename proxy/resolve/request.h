@@ -71,6 +71,10 @@ void request_allow_client_buffer(struct request *request, const struct message *
  * first call asks the channel, so the request must then be open. */
 const union address *request_destination(struct request *request);
 
+/* The server that an intercepted query was on its way to; NULL if there is none, or it is this
+ * host. */
+const union address *original_server(struct request *request);
+
 /* The name of the interface that the query came in by. Only if the policy needs interfaces. */
 const char *request_interface(const struct request *request);
 

@@ -3,8 +3,15 @@
 #include "lookup.h"
 #include "subquery.h"
 
+static bool start_subquery(struct request *request, const struct subquery *subquery,
+                           struct answer *answer)
+{
+    return subquery_start(request, subquery, answer) == STAGE_PENDING;
+}
+
 bool resolver_init(struct resolver *resolver, size_t udp_sockets_max)
 {
+    resolver->start_subquery = start_subquery;
     client_quota_init(&resolver->quota);
     alarm_queue_init(&resolver->stale_alarms, resolver->loop, lookup_on_stale);
     alarm_queue_init(&resolver->deadlines, resolver->loop, lookup_on_deadline);

@@ -4,14 +4,6 @@
 #include "dnsweir/log/log.h"
 #include "stages.h"
 
-const union address *original_server(struct request *request)
-{
-    if (!request->may_be_intercepted ||
-        interfaces_receive_for(request->resolver->interfaces, request_destination(request)))
-        return NULL;
-    return request_destination(request);
-}
-
 struct route route_to_group(struct request *request, size_t group)
 {
     const struct group_config *config = &request->resolver->policy->groups[group];

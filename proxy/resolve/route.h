@@ -11,10 +11,6 @@ struct forwarding {
     bool has_stale_answer; /* answer_from_cache has found one that has expired */
 };
 
-/* The server that an intercepted query was on its way to; NULL if there is none, or it is this
- * host. */
-const union address *original_server(struct request *request);
-
 /* The route to the policy's group at this index. It points into the request. */
 struct route route_to_group(struct request *request, size_t group);
 

@@ -18,6 +18,10 @@ enum { ALIASES_SIZE_MAX = 8192 };
 
 enum { LOCAL_TURNS = 64 };
 
+struct answer;
+struct request;
+struct subquery;
+
 struct resolver {
     /* Its owner sets these. */
     struct loop *loop;
@@ -34,6 +38,9 @@ struct resolver {
     struct upstreams *upstreams;
     struct validator *validator;
     struct anchor_refresh *anchor_refresh;
+    /* subquery_start, for the lookups that it is built on. True if the request is pending. */
+    bool (*start_subquery)(struct request *request, const struct subquery *subquery,
+                           struct answer *answer);
     struct flood_guard *flood_guard;
     struct alarm_queue stale_alarms;
     struct alarm_queue deadlines;
