@@ -57,11 +57,24 @@ bool name_may_be_private(const struct policy *policy, const struct name *name,
            policy_knows_as_special(policy, name);
 }
 
-bool name_is_guessable(const struct policy *policy, const struct name *name,
-                       const struct decision *decision)
+bool name_is_guessable(const struct policy *policy, const struct policy_query *query,
+                       const struct name *name)
 {
-    const uint8_t *matched = name->wire + decision->match_offset;
+    /* RFC 6762 appendix G, and the default of many systems. */
+    static const char *const private_use[] = {
+        "\10intranet", "\10internal", "\7private", "\4corp", "\4home", "\3lan", "\13localdomain"};
+    struct policy_query for_top = *query;
+    struct name top;
 
+    name_ancestor(&top, name, 1);
+    for (size_t i = 0; i < sizeof private_use / sizeof *private_use; i++) {
+        if (top.size == strlen(private_use[i]) + 1 &&
+            memcmp(top.wire, private_use[i], top.size) == 0)
+            return true;
+    }
+    for_top.name = &top;
+    struct decision decision = policy_decide(policy, &for_top);
     return policy_knows_as_special(policy, name) ||
-           (decision->is_by_name && *matched != 0 && matched[*matched + 1] == 0);
+           (decision.is_by_name && decision.match_offset == 0 &&
+            (decision.action == ACTION_ANSWER || decision.group != GROUP_DEFAULT));
 }

@@ -11,6 +11,7 @@ bool name_may_be_private(const struct policy *policy, const struct name *name,
                          const struct decision *decision);
 
 /* True for a name of the kind that every LAN has, so that a stranger can guess it: one in a
- * special-use zone, or under a top-level domain that a rule takes as a whole. */
-bool name_is_guessable(const struct policy *policy, const struct name *name,
-                       const struct decision *decision);
+ * special-use zone, or under a top-level domain that is in private use, or that a rule takes as a
+ * whole for the client of `query`. */
+bool name_is_guessable(const struct policy *policy, const struct policy_query *query,
+                       const struct name *name);

@@ -15,6 +15,18 @@ static struct decision decide(const struct response_check *check, const struct n
     return policy_decide(check->policy, &query);
 }
 
+/* A decision has offsets into its own name. This one goes the same way, and fits every name. */
+static struct decision for_any_name(const struct decision *decision)
+{
+    return (struct decision){.action = ACTION_FORWARD,
+                             .rule_index = decision->rule_index,
+                             .sensitive = decision->sensitive,
+                             .group = decision->group,
+                             .keeps_aliases = decision->keeps_aliases,
+                             .is_insecure = decision->is_insecure,
+                             .log = decision->log};
+}
+
 /* Most responses hold nothing that these are needed for. */
 static void need_decisions(struct response_check *check)
 {
@@ -26,6 +38,9 @@ static void need_decisions(struct response_check *check)
     check->asked = policy_decide(check->policy, &check->query);
     check->answered =
         check->query.name == answered ? check->asked : decide(check, answered, check->query.type);
+    /* An exception has lifted that name's block, and so the exception's group has answered. */
+    if (action_is_local(check->answered.action))
+        check->answered = for_any_name(&check->asked);
 }
 
 static bool is_excepted(const struct response_check *check, const struct decision *block)
@@ -42,8 +57,14 @@ static enum finding_kind judge_target(struct response_check *check, const struct
                                       uint16_t type, struct decision *verdict)
 {
     *verdict = decide(check, target, type);
-    if (verdict->by == DECIDED_BY_SPECIAL_USE)
-        return FINDING_REDIRECT;
+    if (verdict->by == DECIDED_BY_SPECIAL_USE) {
+        /* An office may well have its hosts under `local`. */
+        need_decisions(check);
+        return check->answered.keeps_aliases && check->answered.group != GROUP_DEFAULT &&
+                       !verdict->sensitive
+                   ? FINDING_NONE
+                   : FINDING_REDIRECT;
+    }
     if (action_is_local(verdict->action)
             ? !verdict->is_by_name
             : verdict->action == ACTION_PASS || check->policy->group_count == 1)
@@ -104,8 +125,8 @@ static enum finding_kind find_redirect(struct response_check *check, struct find
     need_decisions(check);
     finding->verdict.sensitive |= check->asked.sensitive;
     if (check->policy->rebinding_exceptions != NULL &&
-        (action == ACTION_FORWARD || action == ACTION_ANSWER || action == ACTION_LOOPBACK) &&
-        name_is_guessable(check->policy, &finding->name, &finding->verdict) &&
+        (!action_is_local(action) || action == ACTION_ANSWER || action == ACTION_LOOPBACK) &&
+        name_is_guessable(check->policy, &check->query, &finding->name) &&
         !allows_private_addresses(check))
         return find_rebinding(check, finding);
     return FINDING_REDIRECT;
@@ -114,8 +135,9 @@ static enum finding_kind find_redirect(struct response_check *check, struct find
 /* A CNAME's owner has DNSSEC records of its own. */
 static bool follows_aliases(const struct message *response)
 {
-    return response->class == DNS_CLASS_IN && type_follows_aliases(response->type) &&
-           response->type != DNS_TYPE_RRSIG && response->type != DNS_TYPE_NSEC;
+    return (response->class == DNS_CLASS_IN || response->class == DNS_CLASS_ANY) &&
+           type_follows_aliases(response->type) && response->type != DNS_TYPE_RRSIG &&
+           response->type != DNS_TYPE_NSEC;
 }
 
 static enum finding_kind check_alias(struct response_check *check, struct finding *finding)
@@ -174,8 +196,24 @@ static enum finding_kind find_continuation(struct response_check *check, struct 
 {
     need_decisions(check);
     if (action_is_local(finding->verdict.action))
-        finding->verdict = check->answered;
+        finding->verdict = for_any_name(&check->answered);
     return find_redirect(check, finding);
+}
+
+/* Where the aliases come in any order, a redirect must not hide a block that lies before it. */
+static bool finds_blocked_alias(struct response_check *check, struct finding *finding)
+{
+    struct reader in = message_records(check->response);
+
+    for (unsigned i = 0; i < check->response->counts[DNS_ANSWER]; i++) {
+        struct record record = record_reread(&in);
+        if (record.type == DNS_TYPE_CNAME &&
+            name_from_wire(&finding->name, in.wire, record.end, &record.data) &&
+            judge_target(check, &finding->name, check->query.type, &finding->verdict) ==
+                FINDING_BLOCK)
+            return true;
+    }
+    return false;
 }
 
 static bool has_soa(const struct message *response, struct reader *authority)
@@ -191,7 +229,6 @@ static enum finding_kind find_implied(const struct response_check *check, struct
 {
     static const struct local_records none = {0};
 
-    finding->name = check->response->name;
     finding->verdict = (struct decision){.action = ACTION_ANSWER,
                                          .by = DECIDED_BY_RULE,
                                          .rule_index = check->policy->rule_count,
@@ -200,7 +237,7 @@ static enum finding_kind find_implied(const struct response_check *check, struct
     return FINDING_REDIRECT;
 }
 
-enum finding_kind response_check_answer(struct response_check *check, bool finishes_chains,
+enum finding_kind response_check_answer(struct response_check *check, bool is_built,
                                         struct finding *finding)
 {
     const struct message *response = check->response;
@@ -208,11 +245,10 @@ enum finding_kind response_check_answer(struct response_check *check, bool finis
     bool has_alias = false;
     bool has_data = false;
 
+    if (!is_built && finds_blocked_alias(check, finding))
+        return find_block(check, finding);
     if (response->counts[DNS_ANSWER] == 0)
-        return response->rcode == DNS_NXDOMAIN && response->class == DNS_CLASS_IN &&
-                       policy_implies_name(check->policy, &response->name)
-                   ? find_implied(check, finding)
-                   : FINDING_NONE;
+        finding->name = response->name;
     for (unsigned i = 0; i < response->counts[DNS_ANSWER]; i++) {
         struct record record = record_reread(&in);
         has_data |= record.type == response->type;
@@ -229,20 +265,26 @@ enum finding_kind response_check_answer(struct response_check *check, bool finis
     if (has_data)
         return type_is_service_binding(response->type) ? check_bindings(check, finding)
                                                        : FINDING_NONE;
-    return finishes_chains && has_alias && response->rcode == DNS_NOERROR &&
-                   follows_aliases(response) && !has_soa(response, &in)
+    if (response->rcode == DNS_NXDOMAIN && response->class == DNS_CLASS_IN &&
+        (response->counts[DNS_ANSWER] == 0 || (is_built && has_alias)) &&
+        policy_implies_name(check->policy, &finding->name))
+        return find_implied(check, finding);
+    return is_built && has_alias && response->rcode == DNS_NOERROR && follows_aliases(response) &&
+                   !has_soa(response, &in)
                ? find_continuation(check, finding)
                : FINDING_NONE;
 }
 
-/* True if a query for these addresses of `host` would not be answered by the same upstream. */
+/* True if a query for these addresses of `host` would not be answered by the same upstream. Another
+ * upstream is no reason to break a signature. */
 static bool overrules_addresses(struct response_check *check, const struct name *host,
                                 uint16_t type)
 {
     struct decision verdict = decide(check, check->query.name, type);
 
     return action_is_local(verdict.action) ||
-           judge_target(check, host, type, &verdict) != FINDING_NONE;
+           (judge_target(check, host, type, &verdict) != FINDING_NONE &&
+            (action_is_local(verdict.action) || !check->response->is_signed));
 }
 
 static unsigned check_binding(struct response_check *check, const struct record *record)
@@ -275,10 +317,12 @@ unsigned response_check_record(struct response_check *check, enum dns_section se
     struct decision verdict;
     struct name owner;
 
-    if (record->class != DNS_CLASS_IN || !(is_address || type_is_service_binding(record->type)) ||
-        (is_address && section == DNS_ANSWER && response->type != DNS_TYPE_ANY))
+    if (record->class != DNS_CLASS_IN || !(is_address || type_is_service_binding(record->type)))
         return 0;
     name_from_wire(&owner, response->wire, record->end, &(size_t){record->start});
+    if (is_address && section == DNS_ANSWER && response->type != DNS_TYPE_ANY &&
+        name_equal(&owner, &response->name))
+        return 0;
     if (is_rebinding(check, record))
         return RECORD_DROPPED;
     if (is_address)

@@ -12,8 +12,8 @@ static unsigned omissions_for(const struct request *request)
 /* The whole is authentic only if each part is. */
 static uint16_t joint_flags(uint16_t chain_flags, const struct answer *next)
 {
-    bool is_authentic =
-        next != NULL && !next->relay.hides_ad && (next->response->flags & DNS_FLAG_AD) != 0;
+    bool is_authentic = next != NULL && !next->relay.hides_ad && !next->relay.is_opaque &&
+                        (next->response->flags & DNS_FLAG_AD) != 0;
 
     return (uint16_t)(DNS_FLAG_RA |
                       (chain_flags & (DNS_FLAG_AA | (is_authentic ? DNS_FLAG_AD : 0))));

@@ -116,13 +116,15 @@ static bool is_void(const uint8_t *wire, const struct record *record, bool is_se
     return is_section_changed && (type_is_address(covered) || type_is_service_binding(covered));
 }
 
-static void write_filtered(struct writer *out, struct response_check *check, unsigned changed)
+static void write_filtered(struct writer *out, struct response_check *check, unsigned changed,
+                           bool is_opaque)
 {
     struct reader in = message_records(check->response);
     struct builder builder;
 
     builder_init_from(&builder, out, check->response);
-    if ((changed & 1U << DNS_ANSWER) != 0)
+    /* Only a signature made an opaque response's AD the client's business. */
+    if (is_opaque || (changed & 1U << DNS_ANSWER) != 0)
         patch16(out, HEADER_FLAGS, check->response->flags & ~(size_t)DNS_FLAG_AD);
     for (enum dns_section section = 0; section < DNS_SECTIONS; section++) {
         for (unsigned i = 0; i < check->response->counts[section]; i++) {
@@ -150,7 +152,7 @@ static void filter(struct request *request, struct answer *answer)
     unsigned changed = find_changes(&check);
     if (changed == 0)
         return;
-    write_filtered(&out, &check, changed);
+    write_filtered(&out, &check, changed, answer->relay.is_opaque);
 
     const struct edns edns = answer->response->edns;
     if (out.failed || !message_parse(&resolver->stored,
@@ -166,7 +168,9 @@ static void filter(struct request *request, struct answer *answer)
 
 void filter_records(struct request *request, struct answer *answer)
 {
-    if (is_for_policy(answer) &&
+    /* A secondary needs the signature of its SOA, and makes no use of the rest. */
+    if (is_for_policy(answer) && answer->response->rcode <= DNS_RCODE_MASK &&
+        !(answer->response->is_signed && answer->response->type == DNS_TYPE_SOA) &&
         (!answer_is_built(answer, request) || answer->response->type == DNS_TYPE_ANY ||
          type_is_service_binding(answer->response->type)))
         filter(request, answer);

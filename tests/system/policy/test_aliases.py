@@ -3,6 +3,7 @@ import json
 
 import dns.flags
 import dns.rcode
+import dns.rrset
 import pytest
 
 from harness.client import answers_of, error_of, error_text_of, plain_query, query
@@ -118,10 +119,14 @@ def test_target_in_a_special_use_zone(start, upstream, target, rcode, data, flag
     assert answers_of(running.ask(query(rdtype="CNAME"))) == [target + "."]
 
 
-@pytest.mark.parametrize("target", ["x.localhost", "nas.home.arpa", "router.lan"])
+@pytest.mark.parametrize("target", [
+    "x.localhost", "nas.home.arpa", "tv.home.arpa", "router.lan", "router.attic", "tv.attic"])
 def test_public_alias_for_a_name_of_every_lan_is_rebinding(start, target):
-    running = start(alias(target), {**HOME, "match": {"name": "nas.home.arpa"}},
-                    {**OFFICE, "match": {"suffix": "lan"}}, rebinding={"except": "mine.example"})
+    running = start(
+        by_name({target: serving("@ 60 A 10.0.0.1")}, serving(f"@ 60 CNAME {target}.")),
+        {**HOME, "match": {"name": ["nas.home.arpa", "router.lan", "router.attic"]}},
+        {**OFFICE, "match": {"suffix": "attic"}},
+        {"match": {"suffix": "home.arpa"}, "action": "pass"}, rebinding={"except": "mine.example"})
     reply = running.ask("evil.example")
     assert (reply.answer, error_text_of(reply)) == ([], "rebinding")
     assert len(answers_of(running.ask("mine.example"))) == 2
@@ -154,6 +159,41 @@ def test_allowed_name_with_a_bare_alias_is_not_refused_by_a_catch_all(start):
     running = start(by_name({"www.example": serving("@ 60 CNAME cdn.example.")}, Asked.answer),
                     {"match": {"name": "www.example"}, "action": "forward"}, {"action": "refuse"})
     assert answers_of(running.ask()) == ["cdn.example.", ADDRESS]
+
+
+@pytest.mark.parametrize("last", ["bbbb.ads.example", "xx\\192\\003x.ads.example", "ads.example"])
+def test_excepted_name_with_bare_aliases_for_blocked_ones(start, last):
+    running = start(by_name({"www.site.example": serving("@ 60 CNAME aa.ads.example."),
+                             "aa.ads.example": serving(f"@ 60 CNAME {last}.")}, Asked.answer),
+                    {"match": {"suffix": "site.example"}, "action": "forward"}, ADS, rebinding={})
+    assert answers_of(running.ask("www.site.example")) == ["aa.ads.example.", last + ".", ADDRESS]
+
+
+@pytest.mark.parametrize("target, keeps, rcode", [
+    ("dc.corp.local", True, 0), ("dc.corp.local", False, NXDOMAIN), ("x.onion", True, NXDOMAIN)])
+def test_with_aliases_lets_the_office_answer_under_local(start, office, target, keeps, rcode):
+    office.handler = alias(target)
+    reply = start(Asked.answer, {**OFFICE, "with_aliases": keeps}).ask("www.corp.example")
+    assert (reply.rcode(), ADDRESS in answers_of(reply)) == (rcode, not rcode)
+
+
+@pytest.mark.parametrize("asked, handler", [
+    (query(rdclass="ANY"), alias("home.site.example")),
+    (query(flags=0), serving("a.ads.example. 60 CNAME home.site.example.",
+                             "@ 60 CNAME a.ads.example.")),
+    (query("a.old.example"), serving("old.example. 60 DNAME ads.example.",
+                                     f"a.ads.example. 60 A {ADDRESS}"))],
+    ids=["class ANY", "out of order", "DNAME alone"])
+def test_odd_query_or_answer_gets_no_address_round_a_rule(start, asked, handler):
+    reply = start(handler, ADS, HOME).ask(asked)
+    assert not {ADDRESS, "192.168.1.11"} & set(answers_of(reply))
+
+
+def test_target_with_a_local_record_of_another_type_exists(start):
+    running = start(serving("@ 60 CNAME home.site.example.", **DENIED),
+                    {**HOME, "match": {**HOME["match"], "type": "A"}})
+    reply = same_twice(running, query(rdtype="AAAA"))
+    assert (reply.rcode(), answers_of(reply)) == (0, ["home.site.example."])
 
 
 def test_each_client_of_one_cached_answer_gets_its_own_rules(start, upstream):
@@ -233,6 +273,22 @@ def test_junk_signature_lifts_no_rule(start, upstream, handler, rcode, data):
     reply = client.receive()
     assert (reply.rcode(), answers_of(reply)) == (rcode, data)
     assert upstream.queries[0].wire[2:] == wire[2:]
+
+
+@pytest.mark.parametrize("kind, glue, is_untouched", [
+    ("MX", "ns.isp.example", True), ("MX", "x.ads.example", False), ("SOA", "x.ads.example", True)])
+def test_signed_answer_is_changed_only_for_a_block(start, office, kind, glue, is_untouched):
+    def handle(asked):
+        response = asked.response(address=None)
+        response.flags |= dns.flags.AD
+        response.additional = [dns.rrset.from_text(glue + ".", 60, "IN", "A", ADDRESS)]
+        sent.append(with_junk_signature(response))
+        asked.send(sent[0])
+    office.handler, sent = handle, []
+    client = start(Asked.answer, ADS, OFFICE).udp()
+    client.send(with_junk_signature(plain_query("corp.example", kind)))
+    wire = client.receive_wire()
+    assert (wire[2:] == sent[0][2:], bool(wire[3] & dns.flags.AD)) == (is_untouched, is_untouched)
 
 
 def test_pass_rule_lets_a_signed_query_through(start):

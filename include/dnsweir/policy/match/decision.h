@@ -21,7 +21,8 @@ struct policy_query {
     bool is_for_keys;            /* rules that depend on the asker count only if they forward */
 };
 
-/* It points into the policy, and is valid only as long as that. */
+/* It points into the policy, and is valid only as long as that. Its offsets fit only the name that
+ * was decided. */
 struct decision {
     enum action action;
     enum decided_by by;

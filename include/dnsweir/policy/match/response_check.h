@@ -42,7 +42,7 @@ struct finding {
  * client as it is: a target that another rule decides, a private address, or NXDOMAIN for a name
  * that the rules imply. With `finishes_chains`, a chain that ends in a bare alias is redirected
  * too. */
-enum finding_kind response_check_answer(struct response_check *check, bool finishes_chains,
+enum finding_kind response_check_answer(struct response_check *check, bool is_built,
                                         struct finding *finding);
 
 /* What becomes of one record: RECORD_DROPPED, or the bits `1 << hint_family` of the hints that it
