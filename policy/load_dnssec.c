@@ -22,6 +22,21 @@ static void warn_if_idle(struct loader *loader, const struct node *node)
         warn(loader, node, "nothing is validated without \"validate\": true");
 }
 
+static void read_dns64_prefixes(struct loader *loader, const struct node *list)
+{
+    struct dnssec_config *config = &loader->policy->dnssec;
+
+    warn_if_idle(loader, list);
+    config->dns64_prefix_count = read_prefixes(loader, list, &config->dns64_prefixes);
+    for (size_t i = 0; i < config->dns64_prefix_count; i++) {
+        if (config->dns64_prefixes[i].family != AF_INET6) {
+            report(loader, list,
+                   "an IPv4 prefix; allowed: IPv6 prefixes such as \"2001:db8:64::/96\"");
+            return;
+        }
+    }
+}
+
 static bool is_file(const char *path, const struct stat *file)
 {
     struct stat status;
@@ -82,6 +97,7 @@ void load_dnssec(struct loader *loader, const struct node *node)
     read_zones(loader, object_get(&object, "aggressive_except"), &config->aggressive_except);
     read_zones(loader, object_get(&object, "aggressive_ignores_cd"),
                &config->aggressive_ignores_cd);
+    read_dns64_prefixes(loader, object_get(&object, "dns64_prefixes"));
     read_number(loader, object_get(&object, "max_negative_ttl"), 0, NEGATIVE_TTL_MAX,
                 &config->max_negative_ttl);
     object_close(&object);
@@ -91,6 +107,7 @@ void free_dnssec(struct policy *policy)
 {
     anchor_set_free(&policy->dnssec.anchors);
     free(policy->dnssec.state_file);
+    free(policy->dnssec.dns64_prefixes);
     free(policy->dnssec.aggressive_except.zones);
     free(policy->dnssec.aggressive_ignores_cd.zones);
 }

@@ -121,8 +121,7 @@ static void read_rule(struct loader *loader, const struct node *node, size_t ind
         rule->is_insecure = read_word(loader, dnssec, dnssec_words, 1) == 0;
 
     const struct node *with_aliases = object_get(&object, "with_aliases");
-    /* A rule that names no other group can only be meant as an exception to later ones. */
-    rule->keeps_aliases = rule->action == ACTION_FORWARD && rule->group == GROUP_DEFAULT;
+
     if (with_aliases != NULL && (!has_action || is_for(loader, with_aliases, rule, ACTION_FORWARD)))
         read_bool(loader, with_aliases, &rule->keeps_aliases);
 

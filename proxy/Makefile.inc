@@ -33,6 +33,7 @@ libdnsweir_a_SOURCES += \
 	include/dnsweir/dns/address.h \
 	include/dnsweir/dns/address_records.h \
 	include/dnsweir/dns/builder.h \
+	include/dnsweir/dns/dname.h \
 	include/dnsweir/dns/dns.h \
 	include/dnsweir/dns/edns.h \
 	include/dnsweir/dns/local_records.h \
@@ -145,6 +146,7 @@ libdnsweir_a_SOURCES += \
 	proxy/dns/address.c \
 	proxy/dns/address_records.c \
 	proxy/dns/builder.c \
+	proxy/dns/dname.c \
 	proxy/dns/edns.c \
 	proxy/dns/message.c \
 	proxy/dns/mnemonic.c \

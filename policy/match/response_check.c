@@ -15,16 +15,17 @@ static struct decision decide(const struct response_check *check, const struct n
     return policy_decide(check->policy, &query);
 }
 
-/* A decision has offsets into its own name. This one goes the same way, and fits every name. */
-static struct decision for_any_name(const struct decision *decision)
+/* The way of a target that no rule of its own takes, after a name with this decision. It has none
+ * of the decision's offsets, which fit only that name. */
+static struct decision way_after(const struct decision *decision)
 {
-    return (struct decision){.action = ACTION_FORWARD,
-                             .rule_index = decision->rule_index,
-                             .sensitive = decision->sensitive,
-                             .group = decision->group,
-                             .keeps_aliases = decision->keeps_aliases,
-                             .is_insecure = decision->is_insecure,
-                             .log = decision->log};
+    return (struct decision){
+        .action = ACTION_FORWARD,
+        .rule_index = decision->rule_index,
+        .sensitive = decision->sensitive,
+        .group = decision->keeps_aliases || !decision->is_by_name ? decision->group : GROUP_DEFAULT,
+        .keeps_aliases = decision->keeps_aliases,
+        .log = decision->log};
 }
 
 /* Most responses hold nothing that these are needed for. */
@@ -38,9 +39,9 @@ static void need_decisions(struct response_check *check)
     check->asked = policy_decide(check->policy, &check->query);
     check->answered =
         check->query.name == answered ? check->asked : decide(check, answered, check->query.type);
-    /* An exception has lifted that name's block, and so the exception's group has answered. */
+    /* An exception has lifted that name's block. */
     if (action_is_local(check->answered.action))
-        check->answered = for_any_name(&check->asked);
+        check->answered = way_after(&check->asked);
 }
 
 static bool is_excepted(const struct response_check *check, const struct decision *block)
@@ -60,10 +61,8 @@ static enum finding_kind judge_target(struct response_check *check, const struct
     if (verdict->by == DECIDED_BY_SPECIAL_USE) {
         /* An office may well have its hosts under `local`. */
         need_decisions(check);
-        return check->answered.keeps_aliases && check->answered.group != GROUP_DEFAULT &&
-                       !verdict->sensitive
-                   ? FINDING_NONE
-                   : FINDING_REDIRECT;
+        return check->answered.keeps_aliases && !verdict->sensitive ? FINDING_NONE
+                                                                    : FINDING_REDIRECT;
     }
     if (action_is_local(verdict->action)
             ? !verdict->is_by_name
@@ -74,9 +73,11 @@ static enum finding_kind judge_target(struct response_check *check, const struct
     const struct decision *answered = &check->answered;
     if (decision_withholds(verdict))
         return is_excepted(check, verdict) ? FINDING_NONE : FINDING_BLOCK;
-    bool is_kept = answered->keeps_aliases && answered->rule_index < verdict->rule_index;
+    bool is_earlier = answered->rule_index < verdict->rule_index;
     if (verdict->action == ACTION_ANSWER)
-        return is_kept ? FINDING_NONE : FINDING_REDIRECT;
+        return is_earlier && answered->keeps_aliases ? FINDING_NONE : FINDING_REDIRECT;
+    /* A rule that names no other group is an exception to those that route a whole client. */
+    bool is_kept = is_earlier && (answered->keeps_aliases || answered->group == GROUP_DEFAULT);
     return verdict->group == answered->group || (is_kept && !verdict->is_by_name)
                ? FINDING_NONE
                : FINDING_REDIRECT;
@@ -125,6 +126,7 @@ static enum finding_kind find_redirect(struct response_check *check, struct find
     need_decisions(check);
     finding->verdict.sensitive |= check->asked.sensitive;
     if (check->policy->rebinding_exceptions != NULL &&
+        (type_is_address(check->query.type) || type_is_service_binding(check->query.type)) &&
         (!action_is_local(action) || action == ACTION_ANSWER || action == ACTION_LOOPBACK) &&
         name_is_guessable(check->policy, &check->query, &finding->name) &&
         !allows_private_addresses(check))
@@ -196,7 +198,7 @@ static enum finding_kind find_continuation(struct response_check *check, struct 
 {
     need_decisions(check);
     if (action_is_local(finding->verdict.action))
-        finding->verdict = for_any_name(&check->answered);
+        finding->verdict = way_after(&check->answered);
     return find_redirect(check, finding);
 }
 

@@ -94,6 +94,8 @@ void service_drain(struct service *service)
         sockets_stop(&service->sockets, i);
     }
     for (size_t i = 0; i < service->worker_count; i++)
+        worker_drain(service->workers[i]);
+    for (size_t i = 0; i < service->worker_count; i++)
         worker_join(service->workers[i]);
 }
 

@@ -116,7 +116,15 @@ void worker_visit(struct worker *worker, void (*function)(struct resolver *, voi
     call(worker, take_visitor);
 }
 
-static void begin_to_stop(struct worker *worker)
+static void stop_listeners(struct worker *worker)
+{
+    LIST_FOR_EACH (link, &worker->listeners) {
+        struct listener *listener = CONTAINER_OF(link, struct listener, link);
+        listener->stop(listener);
+    }
+}
+
+static void begin_to_drain(struct worker *worker)
 {
     uint64_t timeout = worker->resolver.policy->timeout_ms * MILLISECOND;
 
@@ -124,7 +132,8 @@ static void begin_to_stop(struct worker *worker)
     timer_set(&worker->drain_deadline, loop_now(&worker->loop) + timeout + DRAIN_GRACE);
     LIST_FOR_EACH (link, &worker->listeners) {
         struct listener *listener = CONTAINER_OF(link, struct listener, link);
-        listener->stop(listener);
+        if (listener->drain != NULL)
+            listener->drain(listener);
     }
 }
 
@@ -231,7 +240,13 @@ void worker_stop(struct worker *worker)
 {
     worker_release(worker);
     if (worker->started)
-        call(worker, begin_to_stop);
+        call(worker, stop_listeners);
+}
+
+void worker_drain(struct worker *worker)
+{
+    if (worker->started)
+        call(worker, begin_to_drain);
 }
 
 void worker_join(struct worker *worker)

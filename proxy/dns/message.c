@@ -31,6 +31,7 @@ static bool parse_record(struct message *message, struct reader *in, enum dns_se
         message->plain_end = record.end;
     message->is_signed |= section == DNS_ADDITIONAL && record_signs_transaction(in->wire, &record);
     message->has_dnssec_records |= type_is_dnssec(record.type);
+    message->has_dname |= record.type == DNS_TYPE_DNAME;
     return true;
 }
 

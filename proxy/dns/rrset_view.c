@@ -224,7 +224,8 @@ static bool follow_chain(struct rrset_view *view)
 {
     for (;;) {
         struct rrset *cname = rrset_view_find(view, DNS_ANSWER, &view->end, DNS_TYPE_CNAME);
-        if (cname != NULL && (cname->is_wanted || !tie_to_dname(view, cname)))
+        view->loops = cname != NULL && cname->is_wanted;
+        if (view->loops || (cname != NULL && !tie_to_dname(view, cname)))
             return false;
         if (want_data(view) || cname == NULL)
             return true;
@@ -235,14 +236,20 @@ static bool follow_chain(struct rrset_view *view)
     }
 }
 
+struct rrset *rrset_view_pending_dname(struct rrset_view *view, struct name *replacement)
+{
+    struct rrset *dname = view->has_data ? NULL : dname_above(view, &view->end);
+
+    return dname != NULL && read_target(view, dname, replacement) ? dname : NULL;
+}
+
 /* RFC 6672 section 2.2. */
 static void want_overflowing(struct rrset_view *view)
 {
-    struct rrset *dname = view->has_data ? NULL : dname_above(view, &view->end);
     struct name replacement;
+    struct rrset *dname = rrset_view_pending_dname(view, &replacement);
 
-    if (dname != NULL && read_target(view, dname, &replacement) &&
-        view->end.size - dname->owner.size + replacement.size > DNS_NAME_MAX) {
+    if (dname != NULL && view->end.size - dname->owner.size + replacement.size > DNS_NAME_MAX) {
         dname->is_wanted = true;
         view->overflowing = dname;
     }

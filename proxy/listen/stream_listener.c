@@ -89,7 +89,11 @@ static void stop(struct listener *base)
     if (listener->tls == NULL)
         accept_up_to(listener, LISTEN_BACKLOG + 1);
     stop_accepting(listener);
-    connections_drain(listener->table);
+}
+
+static void drain(struct listener *base)
+{
+    connections_drain(CONTAINER_OF(base, struct stream_listener, listener)->table);
 }
 
 static bool is_busy(const struct listener *base)
@@ -132,6 +136,7 @@ struct listener *stream_listener_new(struct listener_context *context,
         return NULL;
     *listener = (struct stream_listener){
         .listener = {.stop = stop,
+                     .drain = drain,
                      .is_busy = is_busy,
                      .follow_policy = take_certificate,
                      .destroy = destroy},

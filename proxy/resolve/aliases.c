@@ -136,10 +136,10 @@ static void join(const struct request *request, struct answer *answer)
 
 void join_aliases(const struct request *request, struct answer *answer)
 {
-    if (request->aliases.wire == NULL || answer->kind != ANSWER_RELAYED)
+    if (request->aliases.wire == NULL)
         return;
-    if (message_is_answer(answer->response))
+    if (answer->kind == ANSWER_RELAYED && message_is_answer(answer->response))
         join(request, answer);
-    else
-        answer_error(answer, request, DNS_SERVFAIL, EDE_NONE, NULL);
+    else if (answer->kind == ANSWER_RELAYED || answer->error == EDE_CACHED_ERROR)
+        answer_error(answer, request, DNS_SERVFAIL, answer->error, NULL);
 }

@@ -148,9 +148,7 @@ static bool is_plain_answer(struct rrset_view *view)
     if (view->first != NULL || view->soa != NULL)
         return true;
     RRSET_VIEW_FOR_EACH (set, view) {
-        if (set->section == DNS_ANSWER &&
-            (set->type == DNS_TYPE_DNAME ? name_within(&response->name, &set->owner)
-                                         : name_equal(&response->name, &set->owner)))
+        if (set->section == DNS_ANSWER && name_equal(&response->name, &set->owner))
             return false;
     }
     return response->rcode == DNS_NXDOMAIN || (response->flags & (DNS_FLAG_AA | DNS_FLAG_RA)) != 0;
@@ -164,7 +162,9 @@ const struct message *cached_store_plain(struct resolver *resolver, const struct
                                 (response->flags & (DNS_FLAG_AD | DNS_RCODE_MASK)) |
                                 ((plan->kind & CACHED_WITH_CD) != 0 ? DNS_FLAG_CD : 0));
 
-    if (!rrset_view_read(&resolver->view, response) || !is_plain_answer(&resolver->view))
+    if (!rrset_view_read(&resolver->view, response))
+        return resolver->view.loops ? NULL : response;
+    if (!is_plain_answer(&resolver->view))
         return response;
     as_answered.kind =
         (uint8_t)((plan->kind & CACHED_WITH_CD) | (response->edns.dnssec_ok ? CACHED_WITH_DO : 0));

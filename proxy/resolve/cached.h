@@ -18,7 +18,7 @@ struct cache_hit cached_find(struct resolver *resolver, const struct cache_plan 
 
 /* Builds the answer from an upstream's NOERROR or NXDOMAIN that is not validated, and caches it if
  * the plan says so and it is fit to be kept. Returns resolver.stored; or `response` itself if no
- * answer can be built from it, as from a referral. */
+ * answer can be built from it, as from a referral; or NULL if its aliases loop. */
 const struct message *cached_store_plain(struct resolver *resolver, const struct cache_plan *plan,
                                          const struct message *response);
 

@@ -167,6 +167,18 @@ static bool follows_pattern(const struct dns64 *dns64, const uint8_t *address,
     return false;
 }
 
+/* Nobody signs the prefix, so a forger could name a network of their own. The standard ones (RFC
+ * 6052, RFC 8215) lead only to the local NAT64. */
+static bool is_in_trusted_prefix(const struct dnssec_config *config, const uint8_t *bytes)
+{
+    static const struct prefix standard[] = {{AF_INET6, 96, {0, 0x64, 0xff, 0x9b}},
+                                             {AF_INET6, 48, {0, 0x64, 0xff, 0x9b, 0, 1}}};
+    union address address = address_from_bytes(AF_INET6, bytes, 0, 0);
+
+    return prefixes_contain(standard, sizeof standard / sizeof *standard, &address) ||
+           prefixes_contain(config->dns64_prefixes, config->dns64_prefix_count, &address);
+}
+
 static bool is_confirmed(const struct dns64 *dns64, const uint8_t *address)
 {
     for (size_t i = 0; i < dns64->of_ipv4only.count; i++) {
@@ -190,7 +202,8 @@ bool dns64_store(const struct dns64 *dns64, const struct rrset_view *view)
     builder_init(&builder, &out, NULL);
     rrset_view_add_section(&builder, view, DNS_ANSWER);
     for (size_t i = 0; i < dns64->made_up.count; i++) {
-        if (!is_confirmed(dns64, dns64->made_up.bytes[i]))
+        if (!is_in_trusted_prefix(&resolver->policy->dnssec, dns64->made_up.bytes[i]) ||
+            !is_confirmed(dns64, dns64->made_up.bytes[i]))
             continue;
         has_address = true;
         builder_begin_record(&builder, DNS_ANSWER, dns64->name.wire, 0);

@@ -62,8 +62,8 @@ void lookup_end(struct lookup *lookup, struct answer *answer);
  * EDE_NONE. */
 void lookup_relay(struct lookup *lookup, const struct message *response, enum edns_error error);
 
-/* Ends the lookup with an upstream's own error. A SERVFAIL or REFUSED is noted in the cache, and
- * the client gets a cached answer instead if there is one. */
+/* Ends the lookup with an upstream's own error. SERVFAIL, REFUSED, FORMERR and NOTIMP are noted in
+ * the cache, and the client gets a cached answer instead if there is one. */
 void lookup_relay_error(struct lookup *lookup, const struct message *response);
 
 /* Notes the failure in the cache, and ends the lookup with a cached answer if there is one, or else

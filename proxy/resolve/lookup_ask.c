@@ -2,6 +2,10 @@
 #include "cached.h"
 #include "lookup.h"
 
+#include "dnsweir/dns/dname.h"
+
+#include <stdlib.h>
+
 static struct lookup *lookup_of(struct waiter *waiter)
 {
     return CONTAINER_OF(waiter, struct lookup, waiter);
@@ -34,27 +38,53 @@ static void relay_part(struct lookup *lookup, const struct message *response)
     assert(request_is_open(&lookup->request));
 }
 
-static void on_response(struct waiter *waiter, const struct message *response, bool last)
+static void relay_plain(struct lookup *lookup, const struct message *response)
+{
+    const struct cache_plan *plan = &lookup->forwarding.plan;
+
+    if (plan->is_built)
+        response = cached_store_plain(lookup->request.resolver, plan, response);
+    if (response != NULL)
+        lookup_relay(lookup, response, EDE_NONE);
+    else
+        lookup_fail(lookup, FAILURE_SILENCE, EDE_OTHER, "its aliases loop");
+}
+
+static void take_response(struct lookup *lookup, const struct message *response)
 {
     static const struct validation_handlers handlers = {validation_route_for, validation_scope_of,
                                                         validation_is_exempt, on_keys};
-    struct lookup *lookup = lookup_of(waiter);
-    struct resolver *resolver = lookup->request.resolver;
-    const struct cache_plan *plan = &lookup->forwarding.plan;
 
-    flood_answered(resolver->flood_guard, &lookup->ticket, response);
-    if (!last) {
-        relay_part(lookup, response);
-    } else if (plan->relay.is_validated) {
+    if (lookup->forwarding.plan.relay.is_validated) {
         lookup->validation.handlers = &handlers;
         validate(lookup, response);
-    } else if (!message_is_answer(response)) {
-        lookup_relay_error(lookup, response);
+    } else if (message_is_answer(response)) {
+        relay_plain(lookup, response);
     } else {
-        lookup_relay(lookup,
-                     plan->is_built ? cached_store_plain(resolver, plan, response) : response,
-                     EDE_NONE);
+        lookup_relay_error(lookup, response);
     }
+}
+
+static void take_response_with_dname(struct lookup *lookup, const struct message *response)
+{
+    struct message completed;
+    uint8_t *wire = dname_add_missing_cnames(&completed, response, &lookup->request.resolver->view);
+
+    take_response(lookup, wire != NULL ? &completed : response);
+    free(wire);
+}
+
+static void on_response(struct waiter *waiter, const struct message *response, bool last)
+{
+    struct lookup *lookup = lookup_of(waiter);
+
+    flood_answered(lookup->request.resolver->flood_guard, &lookup->ticket, response);
+    if (!last)
+        relay_part(lookup, response);
+    else if (response->has_dname && lookup->forwarding.plan.is_built && message_is_answer(response))
+        take_response_with_dname(lookup, response);
+    else
+        take_response(lookup, response);
 }
 
 static void on_failed(struct waiter *waiter, enum upstream_failure failure)

@@ -78,8 +78,15 @@ void lookup_fail(struct lookup *lookup, enum failure_kind kind, enum edns_error 
 
 void lookup_relay_error(struct lookup *lookup, const struct message *response)
 {
-    if (response->rcode == DNS_SERVFAIL || response->rcode == DNS_REFUSED) {
-        note_failure(lookup, FAILURE_ERROR, response->rcode, EDE_CACHED_ERROR);
+    bool is_failure = response->rcode == DNS_SERVFAIL || response->rcode == DNS_REFUSED ||
+                      response->rcode == DNS_FORMERR || response->rcode == DNS_NOTIMP;
+    /* A rule may still answer for the target of an alias that came with the error. */
+    bool may_be_continued =
+        response->counts[DNS_ANSWER] > 0 && lookup->request.resolver->policy->rule_count > 0;
+
+    if (is_failure) {
+        note_failure(lookup, may_be_continued ? FAILURE_SILENCE : FAILURE_ERROR, response->rcode,
+                     EDE_CACHED_ERROR);
         fall_back_on_cache(lookup);
     }
     lookup_relay(lookup, response, EDE_NONE);

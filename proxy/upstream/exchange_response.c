@@ -96,6 +96,25 @@ static void take_response(const struct attempt *attempt, const struct message *r
     exchange_answer(exchange, response);
 }
 
+/* Some routers append the answer to the query that they echo, and count it as additional. */
+static bool has_answer_behind_opt(const struct attempt *attempt, const struct message *response)
+{
+    struct name owner;
+
+    if (!response->opt_is_inside || response->counts[DNS_ANSWER] > 0 ||
+        attempt->edns_mode == EDNS_MODE_NONE || query_is_opaque(&attempt->asker->query))
+        return false;
+    struct reader in = message_section(response, DNS_ADDITIONAL);
+    for (unsigned i = 0; i < response->counts[DNS_ADDITIONAL]; i++) {
+        struct record record = record_reread(&in);
+        if (record.type == response->type &&
+            name_from_wire(&owner, in.wire, record.end, &record.start) &&
+            name_equal(&owner, &response->name))
+            return response->counts[DNS_AUTHORITY] == 0;
+    }
+    return false;
+}
+
 void exchange_on_damaged(const struct attempt *attempt)
 {
     ask_again(attempt, attempt->transport, attempt->edns_mode + 1, true);
@@ -111,6 +130,8 @@ void exchange_on_answered(const struct attempt *attempt, const struct message *r
         struct transport *other =
             attempt->transport == server->primary ? server->fallback : server->primary;
         ask_again(attempt, other, plain ? EDNS_MODE_NONE : server_edns_mode(server), false);
+    } else if (has_answer_behind_opt(attempt, response)) {
+        exchange_on_damaged(attempt);
     } else if (attempt_was_rejected(attempt, response)) {
         ask_again(attempt, attempt->transport, attempt->edns_mode + 1, attempt->after_damage);
     } else {

@@ -53,11 +53,13 @@ void worker_settle_policy(struct worker *worker, bool adopt);
 void worker_visit(struct worker *worker, void (*function)(struct resolver *, void *context),
                   void *context);
 
-/* Waits until the worker's listeners have stopped. Its thread goes on to answer what it has
- * received, and then ends. Harmless for a worker that never started. */
+/* Waits until the worker's listeners have stopped. Harmless for a worker that never started. */
 void worker_stop(struct worker *worker);
 
-/* After worker_stop: waits for the thread's end. Does nothing for a worker that never started. */
+/* After worker_stop: has the thread answer what it has received, and then end. */
+void worker_drain(struct worker *worker);
+
+/* After worker_drain: waits for the thread's end. Does nothing for a worker that never started. */
 void worker_join(struct worker *worker);
 
 /* Frees a worker that never started, or was joined. Queries that still wait get SERVFAIL. */

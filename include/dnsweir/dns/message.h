@@ -23,6 +23,7 @@ struct message {
     bool opt_is_inside;   /* records follow OPT */
     bool is_signed;       /* by TSIG or SIG(0) */
     bool has_dnssec_records;
+    bool has_dname;
     struct edns edns;
     struct name name; /* last, because it is not cleared */
 };

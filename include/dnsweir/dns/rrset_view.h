@@ -44,6 +44,7 @@ struct rrset_view {
     size_t slot_mask;     /* a small response uses only the first few slots */
     unsigned comparisons; /* made in search of duplicates */
     bool has_data;        /* of the type that was asked for, at `end` */
+    bool loops;           /* the aliases do, which is why rrset_view_read has failed */
     bool is_unfinished;   /* it has aliases, but says nothing about their `end` */
     struct rrset *chain[RRSET_VIEW_LINKS_MAX]; /* the CNAME of each link */
     struct name end;                           /* where CNAMEs and DNAMEs lead */
@@ -72,6 +73,10 @@ bool rrset_view_wants(struct rrset_view *view, enum dns_section section, const u
 
 /* Returns the least TTL of the wanted sets, at most TTL_CAP. */
 uint32_t rrset_view_ttl(const struct rrset_view *view);
+
+/* Returns the DNAME that redirects the view's `end` without a CNAME to show for it, and sets
+ * `replacement` to its target; or returns NULL. */
+struct rrset *rrset_view_pending_dname(struct rrset_view *view, struct name *replacement);
 
 /* True if a signature of the set says that a wildcard made it, or it is a wildcard's own. */
 bool rrset_is_from_wildcard(const struct rrset_view *view, const struct rrset *set);

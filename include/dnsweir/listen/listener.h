@@ -13,7 +13,11 @@ struct listener {
      * of the type SOCK_DGRAM is used after this. */
     void (*stop)(struct listener *listener);
 
-    /* Optional. After `stop`: true while a client is still connected. */
+    /* Optional. After `stop`, and once its socket is closed: asks its clients to leave. One that
+     * comes back at once is then refused, and can turn to another server. */
+    void (*drain)(struct listener *listener);
+
+    /* Optional. After `drain`: true while a client is still connected. */
     bool (*is_busy)(const struct listener *listener);
 
     /* Optional: the resolver has another policy now. */

@@ -1,12 +1,12 @@
 /* Each step is a DNS message. However it is rewritten, it must parse to the same records. */
 #include "../harness/fuzz.h"
 
-#include "dnsweir/dns/service_binding.h"
-#include "dnsweir/dns/rotation.h"
 #include "dnsweir/dns/address_records.h"
 #include "dnsweir/dns/builder.h"
+#include "dnsweir/dns/rotation.h"
 #include "dnsweir/dns/rrset_view.h"
 #include "dnsweir/dns/rrset_write.h"
+#include "dnsweir/dns/service_binding.h"
 #include "dnsweir/dns/transfer_end.h"
 #include "dnsweir/qrp/signal.h"
 #include "dnsweir/upstream/query.h"
@@ -162,7 +162,8 @@ static void check_binding(const struct message *message, const struct record *re
     struct builder builder;
     struct message copy;
 
-    if (!type_is_service_binding(record->type) || !service_binding_read(&bindings[0], message->wire, record))
+    if (!type_is_service_binding(record->type) ||
+        !service_binding_read(&bindings[0], message->wire, record))
         return;
     builder_init_from(&builder, &out, message);
     service_binding_add_without(&builder, DNS_ANSWER, message->wire, record, 1U << HINT_IPV6);

@@ -222,7 +222,7 @@ def test_zone_is_capped_and_others_are_not(flooded, upstream, policy, limit):
 
 
 def test_large_queries_are_capped_too(flooded, upstream):
-    send_all(flooded(), names("held", 20), options=[dns.edns.GenericOption(65001, bytes(500))])
+    send_all(flooded(), names("held", 20), options=[dns.edns.GenericOption(65002, bytes(500))])
     assert len(held_names(upstream)) == LIMIT
 
 

@@ -113,6 +113,19 @@ def test_records_come_in_the_order_of_their_chain_and_only_once(twice):
             "DNAME", "CNAME", "CNAME", "A"]
 
 
+@pytest.mark.parametrize("loop", [["@ 60 CNAME @"], ["@ 60 CNAME a.net.", "a.net. 60 CNAME @"]])
+def test_aliases_that_loop_are_a_failure(twice, loop):
+    assert [reply.rcode() for reply in twice(serving(*loop), query())] == [SERVFAIL] * 2
+
+
+@pytest.mark.parametrize("rcode", [dns.rcode.FORMERR, dns.rcode.NOTIMP])
+def test_every_kind_of_error_is_remembered(proxy, upstream, rcode):
+    upstream.handler = serving(rcode=rcode)
+    running = proxy()
+    reply = wait_until(lambda: [found for found in [running.ask()] if found.options])[0]
+    assert (reply.rcode(), error_of(reply)) == (rcode, 13)
+
+
 def test_duplicates_are_not_sent(proxy, upstream):
     upstream.handler = serving(*[f"@ 60 A 192.0.2.{i}" for i in (1, 65, 1, 129, 65)])
     client = proxy().udp()

@@ -7,7 +7,7 @@ import socket
 
 import pytest
 
-from harness.client import DEADLINE, PING, answers_of, frame, name_of, query, wait_until
+from harness.client import DEADLINE, PING, answers_of, frame, name_of, query, ready, wait_until
 from harness.upstream import ADDRESS
 
 ROOMY = {"max_connections": 900, "max_connections_per_client": 900, "idle_timeout": 600}
@@ -50,7 +50,7 @@ def test_client_that_does_not_read_makes_room(rig):
     large = query("size-60000.example", "TXT", use_edns=False)
     deaf.ask(large)
     deaf.send(*[large] * 400)
-    assert select.select([deaf.sock], [], [], DEADLINE)[0]
+    assert ready([deaf.sock], DEADLINE)
     wait_until(lambda: admitted(proxy))
 
 
@@ -151,8 +151,8 @@ def test_greedy_client_leaves_room_at_a_slow_upstream(congested):
     clients = [congested.udp(source=source) for source in OTHERS]
     for number, client in enumerate(clients):
         client.send(query(f"quick{number}.net"))
-    ready = select.select([client.sock for client in clients], [], [], DEADLINE)[0]
-    assert answers_of(next(c for c in clients if c.sock in ready).receive()) == [ADDRESS]
+    answered = ready([client.sock for client in clients], DEADLINE)
+    assert answers_of(next(c for c in clients if c.sock in answered).receive()) == [ADDRESS]
 
 
 def test_query_that_joins_a_greedy_clients_does_not_wait_with_it(congested, upstream):

@@ -8,8 +8,8 @@ import time
 import dns.rrset
 import pytest
 
-from harness.client import (DEADLINE, PING, answers_of, frame, name_of, plain_query,
-                            query, read_frame, require_ipv6, wait_until)
+from harness.client import (DEADLINE, PING, answers_of, frame, name_of, plain_query, query,
+                            read_frame, ready, require_ipv6, wait_until)
 from harness.proxy import NO_HEDGING
 from harness.upstream import ADDRESS, hold
 
@@ -128,7 +128,7 @@ def test_part_of_a_message_does_not_restart_the_idle_timer(rig):
     client = rig.start(tcp={"idle_timeout": 0.4}).tcp()
     for byte in frame(query(pad=128))[:-1]:
         client.sock.send(bytes([byte]))
-        if select.select([client.sock], [], [], 0.05)[0]:
+        if ready([client.sock], 0.05):
             assert client.gets_closed()
             return
     pytest.fail("a trickle of bytes kept the connection open")
@@ -244,7 +244,7 @@ def send_until_blocked(client):
     one = frame(query(PING, "TXT"))
     batch, sent = one * 1000, 0
     client.sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16384)
-    while select.select([], [client.sock], [], 0.3)[1]:
+    while ready([client.sock], 0.3, select.POLLOUT):
         sent += client.sock.send(batch[sent % len(one):])
         assert sent < 64 << 20, "the proxy reads on though the client takes no replies"
     return sent // len(one)

@@ -5,7 +5,6 @@ DNSWEIR_TEST_ALLOCATIONS=all fails every one of them, and takes minutes.
 import contextlib
 import itertools
 import os
-import select
 import signal
 
 import dns.message
@@ -13,7 +12,7 @@ import dns.rcode
 import dns.rdata
 import pytest
 
-from harness.client import PING, answers_of, name_of, query, wait_until
+from harness.client import PING, answers_of, name_of, query, ready, wait_until
 from harness.dnssec_tree import Tree, relay, status, validating, verdict
 from harness.ports import free_port
 from harness.scarcity import Scarcity, build_shim
@@ -41,7 +40,7 @@ def reply_to(connect, message, timeout=0.3):
     """None if the connection fails, or nothing comes soon."""
     with contextlib.suppress(OSError), connect() as client:
         client.send(message)
-        if select.select([client.sock], [], [], timeout)[0]:
+        if ready([client.sock], timeout):
             wire = client.receive_wire()
             return wire and dns.message.from_wire(wire)
 

@@ -68,7 +68,8 @@ def test_behind_unbound(rig, tree, tmp_path, kind):
     ids=[32, 40, 48, 56, 64, 96])
 def test_each_prefix_length_is_confirmed_and_cached(rig, tree, make_upstream, pattern, made_up):
     upstream = make_upstream(making_up(tree, [made_up, "2001:db8::bad"], pattern))
-    proxy = validating(rig, tree.anchor, upstream.url, **NO_HEDGING)
+    proxy = validating(rig, tree.anchor, upstream.url, **NO_HEDGING,
+                       dnssec={"dns64_prefixes": "2001:db8::/32"})
     assert addresses(ask(proxy, "www.nsec.example", "AAAA")) == [made_up]
     upstream.handler = lambda asked: None
     assert addresses(ask(proxy, "www.nsec.example", "AAAA")) == [made_up]
@@ -81,14 +82,15 @@ def unsign(unsigned):
 @pytest.mark.parametrize("name, habits, expected", [
     ("www", {"made_up": ["64:ff9b::c000:242"]}, ("NODATA AD", [])),
     ("www", {"made_up": ["2001:db8::c000:221"]}, ("NODATA AD", [])),
+    ("www", {"made_up": ["2001:db8::c000:221"], "pattern": "2001:db8::c000:aa"}, ("NODATA AD", [])),
     ("www", {"pattern": None}, ("NODATA AD", [])),
     ("www", {"pattern": "64:ff9b::1"}, ("NODATA AD", [])),
     ("www", {"tamper": unsign("A")}, ("NODATA AD", [])),
     ("www", {"tamper": unsign("AAAA")}, ("SERVFAIL", [])),
     ("both", {}, ("NOERROR AD", ["2001:db8::1"])),
     ("gone", {}, ("NXDOMAIN AD", []))],
-    ids=["other address", "other prefix", "no prefix", "no pattern", "bogus A", "bogus denial",
-         "real AAAA", "no name"])
+    ids=["other address", "other prefix", "forged prefix", "no prefix", "no pattern", "bogus A",
+         "bogus denial", "real AAAA", "no name"])
 def test_unconfirmed_address_is_never_given(rig, tree, make_upstream, name, habits, expected):
     proxy = validating(rig, tree.anchor, make_upstream(making_up(tree, **habits)).url)
     reply = ask(proxy, f"{name}.nsec.example", "AAAA")

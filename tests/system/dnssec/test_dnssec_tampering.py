@@ -324,7 +324,7 @@ def test_extended_rcode_is_no_denial_to_a_client_without_edns(rig, tree, make_up
 
 @pytest.mark.parametrize("options", [
     {"use_edns": False}, {"payload": 512, "want_dnssec": True},
-    {"options": [dns.edns.GenericOption(65001, b"x")]},
+    {"options": [dns.edns.GenericOption(65002, b"x")]},
     {"options": [dns.edns.ECSOption("192.0.2.0", 24)]}], ids=["plain", "small", "option", "subnet"])
 def test_no_form_of_query_escapes_validation(rig, tree, make_upstream, options):
     name = "www.nsec.example"

@@ -1,4 +1,5 @@
 """DNS clients. Queries are dnspython messages or raw bytes."""
+import select
 import socket
 import struct
 import time
@@ -19,6 +20,15 @@ def wait_until(condition, what="the condition", timeout=DEADLINE):
         assert time.monotonic() < end, f"timed out waiting for {what}"
         time.sleep(0.005)
     return result
+
+
+def ready(sockets, timeout, event=select.POLLIN):
+    """Those that can be read, waiting at most `timeout`. select() fails beyond descriptor 1023."""
+    poll = select.poll()
+    for sock in sockets:
+        poll.register(sock, event)
+    found = dict(poll.poll(1000 * timeout))
+    return [sock for sock in sockets if sock.fileno() in found]
 
 
 def family_of(address):

@@ -126,9 +126,12 @@ class FarPath(contextlib.ExitStack):
     def _carry(self, closing: socket.socket) -> None:
         held: list[tuple[float, int, bytes]] = []
         order = itertools.count()
+        poll = select.poll()
+        for descriptor in self._tun, closing.fileno():
+            poll.register(descriptor, select.POLLIN)
         while True:
-            wait = max(held[0][0] - time.monotonic(), 0) if held else None
-            readable = select.select([self._tun, closing.fileno()], [], [], wait)[0]
+            wait = 1000 * max(held[0][0] - time.monotonic(), 0) if held else None
+            readable = dict(poll.poll(wait))
             if closing.fileno() in readable:
                 return
             # The kernel's own IPv6 chatter on the device is dropped.

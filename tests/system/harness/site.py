@@ -136,7 +136,7 @@ class Site:
 
     def intercepts(self):
         """Each way, for a reply from the cache and for one that has to come from the upstream."""
-        bypassing_the_cache = query(options=[dns.edns.GenericOption(65001, b"")])
+        bypassing_the_cache = query(options=[dns.edns.GenericOption(65002, b"")])
         return all(self._answers(CHOSEN[family], transport, message) == FROM_UPSTREAM
                    for family, transport in EVERY_WAY for message in (query(), bypassing_the_cache))
 

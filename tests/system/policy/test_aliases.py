@@ -143,10 +143,44 @@ def test_private_address_behind_a_bare_alias_is_rebinding(start, office):
 def test_exception_holds_along_the_chain(start, office):
     wanted = {"match": {"name": "wanted.example"}, "action": "forward"}
     guests = {"match": {"client": "127.0.0.1"}, "action": "forward", "upstream": "office"}
-    for target in "x.ads.example", "home.site.example", "cdn.example":
-        running = start(alias(target), wanted, ADS, HOME, guests)
-        assert answers_of(running.ask("wanted.example")) == [target + ".", ADDRESS]
+    for target, keeps, address in [
+            ("x.ads.example", False, ADDRESS), ("cdn.example", False, ADDRESS),
+            ("home.site.example", False, "192.168.1.11"), ("home.site.example", True, ADDRESS)]:
+        running = start(alias(target), {**wanted, "with_aliases": keeps}, ADS, HOME, guests)
+        assert answers_of(running.ask("wanted.example")) == [target + ".", address]
     assert not office.queries
+
+
+def test_office_alias_for_a_name_that_a_later_rule_blocks_is_resolved_in_public(start, office):
+    office.handler = serving("@ 60 CNAME x.ads.example.")
+    reply = same_twice(start(Asked.answer, OFFICE, ADS), query("a.corp.example"))
+    assert answers_of(reply) == ["x.ads.example.", ADDRESS]
+
+
+@pytest.mark.parametrize("zone, rcode, last", [
+    ("ads.example", NXDOMAIN, None), ("onion", NXDOMAIN, "a.onion."),
+    ("corp.example", 0, "10.0.0.7"), ("new.example", 0, ADDRESS)])
+def test_dname_without_its_cname_gets_one(start, zone, rcode, last):
+    running = start(serving("old.example. 60 DNAME mid.example.", f"mid.example. 60 DNAME {zone}.",
+                            f"a.{zone}. 60 A {ADDRESS}"), ADS, OFFICE)
+    reply = same_twice(running, query("a.old.example"))
+    assert (reply.rcode(), answers_of(reply)[-1:]) == (rcode, [last] if last else [])
+    assert not last or answers_of(reply)[:2] == ["mid.example.", "a.mid.example."]
+
+
+@pytest.mark.parametrize("rcode", [SERVFAIL, dns.rcode.REFUSED])
+def test_error_that_comes_with_an_alias_or_for_its_target(start, office, rcode):
+    running = start(serving("@ 60 CNAME a.corp.example.", rcode=rcode), OFFICE)
+    assert answers_of(same_twice(running, query())) == ["a.corp.example.", "10.0.0.7"]
+    office.handler = serving(rcode=rcode)
+    assert same_twice(running, query(rdtype="MX")).rcode() == SERVFAIL
+
+
+def test_alias_into_a_private_reverse_zone_is_no_rebinding(start):
+    running = start(serving("@ 60 CNAME 9.1.168.192.in-addr.arpa.", **DENIED), {
+        **HOME, "match": {"name": "9.1.168.192.in-addr.arpa"}, "records": "PTR nas.example"},
+        rebinding={})
+    assert answers_of(running.ask(query(rdtype="PTR")))[-1] == "nas.example."
 
 
 def test_block_at_the_end_of_a_continued_chain(start, office):
@@ -300,8 +334,8 @@ def test_pass_rule_lets_a_signed_query_through(start):
 
 def test_key_exchange_changes_only_its_id(start, upstream):
     def handle(asked):
-        asked.send(sent := with_junk_signature(asked.response(address=None)))
-        responses.append(sent)
+        responses.append(with_junk_signature(asked.response(address=None)))
+        asked.send(responses[-1])
     responses, asked = [], query("key.example", "TKEY", rdclass="ANY", payload=4096)
     client = start(handle).tcp()
     client.send(asked)

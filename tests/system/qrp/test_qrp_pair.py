@@ -119,7 +119,7 @@ def test_update_crosses_once_however_slow(proxy, serve, upstream):
 @with_and_without_hedging
 def test_query_too_large_for_a_packet_takes_the_next_server(proxy, serve, upstream, hedge):
     server = serve()
-    large = query(options=[dns.edns.GenericOption(65001, bytes(1300))])
+    large = query(options=[dns.edns.GenericOption(65002, bytes(1300))])
     assert proxy(server.url, upstream.url, **hedge).ask(large, "tcp").answer
     assert server.counters()["queries"] == 0
 

@@ -1,14 +1,13 @@
 """Connections to a tls:// listener that never finish a handshake."""
 import contextlib
 import hmac
-import select
 import socket
 import ssl
 
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from harness.client import frame, query, wait_until
+from harness.client import frame, query, ready, wait_until
 from harness.tls import client_context
 
 MAX_UNFINISHED = 256
@@ -25,7 +24,7 @@ def rest_of(sock):
 
 
 def closed_among(clients):
-    return [i for i, client in enumerate(clients) if select.select([client.sock], [], [], 0)[0]]
+    return [i for i, client in enumerate(clients) if ready([client.sock], 0)]
 
 
 @pytest.mark.parametrize("data", [
@@ -45,7 +44,7 @@ def test_trickle_does_not_prolong_a_handshake(tls):
     client = tls.client(tls.listener(tcp={"idle_timeout": 0.3}), handshake=False)
     for byte in client.sock.hello()[:-1]:
         client.sock.raw.send(bytes([byte]))
-        if select.select([client.sock], [], [], 0.05)[0]:
+        if ready([client.sock], 0.05):
             return
     pytest.fail("a trickle of bytes kept the connection open")
 

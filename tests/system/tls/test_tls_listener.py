@@ -8,7 +8,7 @@ import dns.edns
 import pytest
 
 from harness.client import (PING, answers_of, frame, keepalive_of, keepalive_option, name_of,
-                            option_codes, plain_query, query, wait_until)
+                            option_codes, plain_query, query, ready, wait_until)
 from harness.clock import Clock
 from harness.proxy import NO_HEDGING
 from harness.tls import PADDING, client_context, every_version
@@ -85,7 +85,7 @@ def test_queries_decrypted_beyond_the_running_limit_are_not_forgotten(rig, tls):
 
 def test_large_query_and_large_reply_over_tls(tls):
     client = tls.client(tls.listener())
-    assert client.ask(query(options=[dns.edns.GenericOption(65001, bytes(60000))])).answer
+    assert client.ask(query(options=[dns.edns.GenericOption(65002, bytes(60000))])).answer
     assert len(answers_of(client.ask(query("size-65400.example", "TXT", **PADDED)))) == 654
 
 
@@ -133,7 +133,7 @@ def test_tls_client_that_does_not_read_is_held_back_and_loses_nothing(tls):
     client = tls.client(proxy)
     client.sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 16384)
     batch, count, unsent = frame(query(PING, **PADDED)) * 100, 0, b""
-    while select.select([], [client.sock], [], 0.3)[1]:
+    while ready([client.sock], 0.3, select.POLLOUT):
         if not unsent:
             unsent, count = client.sock.seal(batch), count + 100
         unsent = unsent[client.sock.raw.send(unsent):]

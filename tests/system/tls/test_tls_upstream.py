@@ -95,7 +95,7 @@ def test_padding_stays_off_clear_transports(tls, proxy, upstream):
 @pytest.mark.parametrize("size", [65400, 65470])
 def test_largest_queries_are_not_padded_beyond_a_frame(tls, size):
     upstream = tls.upstream()
-    large = query(options=[dns.edns.GenericOption(65001, bytes(size))])
+    large = query(options=[dns.edns.GenericOption(65002, bytes(size))])
     assert tls.forwarder(upstream).ask(large, "tcp").answer
 
 
@@ -142,7 +142,7 @@ def test_server_that_pauses_its_reading_loses_nothing(network, rig, tls, hedge):
                             make_socket=host.socket)
     proxy = tls.forwarder(upstream, timeout=30, prefix=host.enter, **hedge)
     client = rig.client(socket.SOCK_STREAM, "127.0.0.1", proxy.port, make_socket=host.socket)
-    filler = dns.edns.GenericOption(65001, bytes(30000))
+    filler = dns.edns.GenericOption(65002, bytes(30000))
     client.send(*(query(f"n{i}.example", options=[filler]) for i in range(30)))
     wait_until(lambda: proxy.counters()["queries"] == 30)
     resume.set()

@@ -83,6 +83,15 @@ def test_many_damaged_names_leave_edns_on_where_it_works(proxy, upstream, scheme
     assert_edns_is_on(running, upstream)
 
 
+@both_schemes
+def test_router_that_counts_its_answer_as_additional(proxy, upstream, scheme):
+    upstream.handler = router(
+        lambda asked: asked.wire[:2] + b"\x81\x80\0\1\0\0\0\0\0\2" + asked.wire[12:] + A_RECORD)
+    running = proxy(getattr(upstream, scheme))
+    assert all(answers_of(running.ask(f"n{i}.net")) == [ADDRESS] for i in range(3))
+    running.wait_for("upstream_edns", mode="no_edns", reason="damaged")
+
+
 def test_damaged_datagrams_ahead_of_the_real_ones_leave_edns_on(proxy, upstream):
     def handle(asked):
         if asked.message.edns != 0:

@@ -92,9 +92,9 @@ def test_rejected_edns_is_left_out_and_remembered(proxy, upstream, scheme):
 
 
 def test_one_clients_option_does_not_turn_edns_off(proxy, upstream):
-    upstream.handler = lambda asked: asked.answer(rcode=int(65001 in option_codes(asked.message)))
+    upstream.handler = lambda asked: asked.answer(rcode=int(65002 in option_codes(asked.message)))
     running = proxy()
-    assert running.ask(query(options=[dns.edns.GenericOption(65001, b"x")])).answer
+    assert running.ask(query(options=[dns.edns.GenericOption(65002, b"x")])).answer
     running.ask()
     assert option_codes(upstream.queries[-1].message) == [KEEPALIVE]
 

@@ -1,5 +1,4 @@
 """Pooled, pipelined TCP toward one server."""
-import select
 import socket
 import sys
 import threading
@@ -9,7 +8,7 @@ import dns.edns
 import dns.rcode
 import pytest
 
-from harness.client import PING, extended_errors, frame, query, read_frame, wait_until
+from harness.client import PING, extended_errors, frame, query, read_frame, ready, wait_until
 from harness.proxy import NO_CACHE, NO_HEDGING, with_and_without_hedging
 from harness.upstream import hold
 
@@ -75,7 +74,7 @@ def test_second_query_waits_for_no_acknowledgement(proxy):
                 sock.settimeout(10)
 
                 def pair_arrives_unacknowledged():
-                    while select.select([sock], [], [], 0)[0]:
+                    while ready([sock], 0):
                         wire = read_frame(sock)
                         sock.sendall(frame(wire[:2] + b"\x81" + wire[3:]))
                         client.receive()
@@ -261,7 +260,7 @@ def test_large_queries_leave_room_for_ordinary_ones(proxy, upstream):
     upstream.handler = lambda asked: asked.name.endswith(".big") or asked.answer()
     running = proxy(timeout=3)
     sizes = [60000] * 70 + [size for size in (30000, 15000, 7000, 3000, 1000, 500) for _ in "abc"]
-    running.tcp().send(*(query(f"n{i}.big", options=[dns.edns.GenericOption(65001, bytes(size))])
+    running.tcp().send(*(query(f"n{i}.big", options=[dns.edns.GenericOption(65002, bytes(size))])
                          for i, size in enumerate(sizes)))
     wait_until(lambda: running.counters()["queries"] == len(sizes))
     ask_all(running, 30)

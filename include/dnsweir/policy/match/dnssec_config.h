@@ -1,6 +1,7 @@
 /* The policy's `cache` and `dnssec`. */
 #pragma once
 
+#include "dnsweir/dns/address.h"
 #include "dnsweir/dnssec/anchor_set.h"
 
 struct cache_config {
@@ -21,6 +22,8 @@ struct dnssec_config {
     bool aggressive_nsec3;
     struct zone_list aggressive_except;
     struct zone_list aggressive_ignores_cd;
+    struct prefix *dns64_prefixes; /* beside the standard ones */
+    size_t dns64_prefix_count;
     uint32_t max_negative_ttl;
     struct anchor_set anchors;
     char *state_file; /* NULL: the anchors are static */

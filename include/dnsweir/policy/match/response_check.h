@@ -40,8 +40,8 @@ struct finding {
 
 /* Goes through the answer section in order, and returns the first thing that keeps it from the
  * client as it is: a target that another rule decides, a private address, or NXDOMAIN for a name
- * that the rules imply. With `finishes_chains`, a chain that ends in a bare alias is redirected
- * too. */
+ * that the rules imply. `is_built` promises that the aliases are in order and all belong to the
+ * chain; one that ends in a bare alias is then redirected too. */
 enum finding_kind response_check_answer(struct response_check *check, bool is_built,
                                         struct finding *finding);
 
