@@ -56,12 +56,15 @@ libdnsweir_a_SOURCES += \
 	policy/match/name_tree.c \
 	policy/match/rebinding.c \
 	policy/match/rebinding.h \
+	policy/match/record_check.c \
 	policy/match/response_check.c \
 	policy/match/rule_bits.c \
 	policy/match/rule_set.c \
 	policy/match/server_config.c \
 	policy/match/special_use.c \
 	policy/match/startup_config.c \
+	policy/match/targets.c \
+	policy/match/targets.h \
 	policy/protocols.c \
 	policy/protocols.h \
 	policy/report.c \

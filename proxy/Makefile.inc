@@ -266,6 +266,7 @@ libdnsweir_a_SOURCES += \
 	proxy/resolve/query_log.h \
 	proxy/resolve/question_policy.c \
 	proxy/resolve/rate_limit.c \
+	proxy/resolve/record_filter.c \
 	proxy/resolve/reply.c \
 	proxy/resolve/request.c \
 	proxy/resolve/request.h \

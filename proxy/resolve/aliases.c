@@ -53,7 +53,8 @@ static void add_proofs(struct builder *builder, const struct message *chain,
     }
 }
 
-bool aliases_first_asked(const struct request *request, struct name *name)
+/* The first name in the chain that an upstream answered for. False if there is none. */
+static bool first_asked(const struct request *request, struct name *name)
 {
     const struct alias_chain *aliases = &request->aliases;
 
@@ -70,7 +71,7 @@ static bool keep(struct request *request, const struct writer *so_far, const str
 
     if (so_far->failed || so_far->size > ALIASES_SIZE_MAX)
         return false;
-    if (aliases_first_asked(request, &earlier))
+    if (first_asked(request, &earlier))
         asked = &earlier;
     aliases->wire = memcpy(room, so_far->wire, so_far->size);
     aliases->size = (uint16_t)so_far->size;
@@ -79,6 +80,15 @@ static bool keep(struct request *request, const struct writer *so_far, const str
         aliases->asked_size = asked->size;
     }
     return true;
+}
+
+void aliases_begin_check(struct response_check *check, struct request *request,
+                         const struct answer *answer, struct name *asked)
+{
+    struct policy_query query =
+        request_for_policy(request, first_asked(request, asked) ? asked : &answer->response->name);
+
+    response_check_init(check, request->resolver->policy, &query, answer->response);
 }
 
 bool aliases_keep(struct request *request, const struct writer *so_far)

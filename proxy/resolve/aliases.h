@@ -5,6 +5,7 @@
 #include "answer.h"
 
 #include "dnsweir/dns/builder.h"
+#include "dnsweir/policy/match/response_check.h"
 
 /* Makes the message in `so_far`, whose last alias is still to be followed, the request's chain. It
  * lies in resolver.chain until a lookup copies it. False if it has failed or is too large. */
@@ -20,9 +21,10 @@ static inline void aliases_drop(struct request *request)
     request->aliases = (struct alias_chain){.links = request->aliases.links};
 }
 
-/* Sets `name` to the first one in the chain that an upstream answered for. False if there is none.
- */
-bool aliases_first_asked(const struct request *request, struct name *name);
+/* Sets up the check of a relayed answer, which may continue the request's chain. `asked` is room
+ * for a name, which the check borrows. */
+void aliases_begin_check(struct response_check *check, struct request *request,
+                         const struct answer *answer, struct name *asked);
 
 /* Replaces `answer` with one of the proxy's own that starts with the request's chain, which it must
  * have, and sets `builder` up to continue it. */

@@ -69,6 +69,12 @@ enum stage_result answer_begin(struct answer *answer, const struct request *requ
 enum stage_result answer_error(struct answer *answer, const struct request *request, uint16_t rcode,
                                enum edns_error error, const char *text);
 
+/* True for a relayed answer that the policy may overrule. */
+static inline bool answer_is_for_policy(const struct answer *answer)
+{
+    return answer->kind == ANSWER_RELAYED && !answer->relay.skips_policy;
+}
+
 /* True for a relayed answer that the proxy has written anew, fresh or from the cache. It has its
  * records in order, and none but those that answer its question. */
 static inline bool answer_is_built(const struct answer *answer, const struct request *request)

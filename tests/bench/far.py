@@ -35,7 +35,7 @@ TRANSPORTS, ROUND_TRIPS_MS, PROGRAMS = ("TCP", "TLS"), (40, 300, 700), ("dnsweir
 QUERIES, RATE = 460, 30
 SLOW_SHARE, SLOW_SECONDS = 0.2, (0.1, 1.0)
 IDLE_SECONDS = 15
-PATIENCE, PATIENCE_FOR_VALIDATION = 10, 20  # seconds
+TIMEOUT, VALIDATION_TIMEOUT = 10, 20  # seconds
 STAGGER = 0.3  # seconds between cells, so that no two start or wake at once
 ALIASES = {"site": "CNAME www.cdn1.example.", "cdn1": "CNAME www.cdn2.example.",
            "cdn2": "A 192.0.2.1"}
@@ -90,7 +90,7 @@ forward-zone:
 """
 
 
-def waits(port: int, names: Sequence[str], patience: float = PATIENCE,
+def waits(port: int, names: Sequence[str], timeout: float = TIMEOUT,
           secure: bool = False) -> list[float]:
     """Asks each name once, at RATE. Returns the seconds until each got an address, or infinity."""
     queries = [dns.message.make_query(name, "A", use_edns=0, want_dnssec=secure, id=i).to_wire()
@@ -101,7 +101,7 @@ def waits(port: int, names: Sequence[str], patience: float = PATIENCE,
         start = time.monotonic()
         while len(ended) < len(names):
             is_sending = len(sent) < len(names)
-            left = start + len(sent) / RATE + (0 if is_sending else patience) - time.monotonic()
+            left = start + len(sent) / RATE + (0 if is_sending else timeout) - time.monotonic()
             if left > 0:
                 sock.settimeout(left)
                 with contextlib.suppress(TimeoutError):
@@ -152,7 +152,7 @@ class Lab:
             process = stack.enter_context(
                 subprocess.Popen([*command, "-c", file], stdout=output, stderr=output))
             stack.callback(process.kill)
-            if all(waits(port, ["localhost"], patience=0) == [math.inf] for _ in range(300)):
+            if all(waits(port, ["localhost"], timeout=0) == [math.inf] for _ in range(300)):
                 sys.exit(f"{cell.program} does not answer:\n{log.read_text()}")
             yield port, upstream
 
@@ -172,7 +172,7 @@ class Lab:
     def validate(self, cell: Cell) -> float:
         """The round trips that a cold program needs for an alias through two other zones."""
         with self._started(cell, relay(self._tree.resolver), self._tree.anchor) as (port, _):
-            [seconds] = waits(port, ["www.site.example"], PATIENCE_FOR_VALIDATION, secure=True)
+            [seconds] = waits(port, ["www.site.example"], VALIDATION_TIMEOUT, secure=True)
             return seconds * 1000 / cell.round_trip_ms
 
 

@@ -25,7 +25,7 @@ TARGETS = {
                       "proxy/dns/address_records.c proxy/upstream/query.c proxy/qrp/signal.c"),
     "resolver": Target(3000, 8192, "proxy/resolve/pipeline.c proxy/resolve/reply.c "
                        "proxy/resolve/cached.c proxy/resolve/local_answer.c "
-                       "proxy/resolve/lookup*.c proxy/cache/cache.c policy/match/response_check.c"),
+                       "proxy/resolve/lookup*.c proxy/cache/cache.c policy/match/re*_check.c"),
     "stream": Target(5000, 4096, "proxy/net/stream.c proxy/net/framing.c proxy/util/buffer.c"),
     "ip_packet": Target(100000, 4608, "proxy/intercept/ip_packet.c"),
     "qrp_server": Target(3000, 8192, "proxy/listen/qrp*.c proxy/qrp/packet.c proxy/qrp/store.c "

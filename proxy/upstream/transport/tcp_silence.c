@@ -285,12 +285,12 @@ static bool is_unacknowledged(const struct tcp_connection *connection)
 static void check(struct tcp_connection *connection)
 {
     const struct server *server = connection_server(connection);
-    uint64_t patience = connection->opened_at + server_retry_timeout(server);
+    uint64_t retry_at = connection->opened_at + server_retry_timeout(server);
 
     /* Until a server has answered once, nothing says how long its handshakes should take. */
-    if (server->round_trip.smoothed == 0 && now_of(connection) < patience &&
+    if (server->round_trip.smoothed == 0 && now_of(connection) < retry_at &&
         (!connection->stream.is_ready || !is_connected(connection)))
-        connection->check_at = patience;
+        connection->check_at = retry_at;
     else if (awaits_ping(connection) || is_unacknowledged(connection))
         stall(connection);
     else
