@@ -94,8 +94,10 @@ static size_t write_name(struct builder *builder, const uint8_t *wire, size_t at
 
 void builder_init(struct builder *builder, struct writer *out, const uint8_t *name)
 {
+    static const uint8_t nowhere[1];
+
     builder->out = out;
-    builder->question = builder->owner = name;
+    builder->question = builder->owner_wire = builder->owner = name != NULL ? name : nowhere;
     builder->owner_at = DNS_HEADER_SIZE;
     builder->knows_question = false;
     builder->label_count = 0;

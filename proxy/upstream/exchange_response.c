@@ -102,6 +102,7 @@ static bool has_answer_behind_opt(const struct attempt *attempt, const struct me
     struct name owner;
 
     if (!response->opt_is_inside || response->counts[DNS_ANSWER] > 0 ||
+        (load16(attempt->asker->query.wire + HEADER_FLAGS) & DNS_FLAG_RD) == 0 ||
         attempt->edns_mode == EDNS_MODE_NONE || query_is_opaque(&attempt->asker->query))
         return false;
     struct reader in = message_section(response, DNS_ADDITIONAL);

@@ -102,7 +102,9 @@ def test_pools_are_bounded_and_evicted(open_folder, site):
     for i in range(400):
         assert site.ask(f"100.64.{i // 200}.{i % 200 + 1}") == FROM_UPSTREAM
     assert len(everywhere.connections) == 400 and proxy.descriptors() <= before + 256
-    assert proxy.status()["upstreams"][0]["answers"] == 400
+    # A server that was slow for a moment gets a probe too.
+    wait_until(lambda: proxy.status()["upstreams"][0]["answers"]
+               == len(everywhere.queries) + len(everywhere.probes), "every answer to be counted")
 
 
 def test_scan_of_silent_addresses_leaves_known_servers_alone(site):

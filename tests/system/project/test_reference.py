@@ -277,7 +277,7 @@ def changes_for(subject):
         "special_use.disable": "test", "rebinding.except": "example",
         "rate_limit.exempt": "192.0.2.1", "dnssec.trust_anchors": "anchor",
         "dnssec.state_file": "state", "dnssec.aggressive_except": "example",
-        "dnssec.aggressive_ignores_cd": "example",
+        "dnssec.aggressive_ignores_cd": "example", "dnssec.dns64_prefixes": "2001:db8:64::/96",
         "UDP or TCP listener.url": address, "TLS listener.url": f"tls://{address}",
         **{f"TLS listener.{name}": str(path) for name, path in files.items()},
         "QRP listener.url": f"qrp://{address}", "QRP listener.key_file": "second",
