@@ -70,8 +70,26 @@ def exchanges():
         ("x.onion", "A"), ("localhost", "AAAA"), ("10.in-addr.arpa", "SOA")]]
 
 
+def aliases():
+    """Chains that the rules cut and continue, and service bindings that they filter."""
+    targets = ["w.ok.example", "w.corp.example", "xx.ads.example", "a.b.example", "x.localhost"]
+    rest = [step(RESPONSE, 0, response(query(name), rrset(name, "CNAME", following + ".")))
+            for name, following in zip(targets, targets[1:])]
+    rest.append(step(RESPONSE, 0, response(query(), rrset("www.example", "A", "192.0.2.1",
+                                                          "192.0.2.2", "192.0.2.3"))))
+    for target in targets:
+        for name, kind, record in [
+                ("n.example", "A", ("n.example", "CNAME", f"{target}.")),
+                ("w.d.example", "A", ("d.example", "DNAME", target.split(".", 1)[1] + ".")),
+                ("n.example", "HTTPS", ("n.example", "HTTPS", f"0 {target}.")),
+                ("n.example", "HTTPS", ("n.example", "HTTPS", f"1 {target}. ipv4hint=192.0.2.1",
+                                        "2 . mandatory=ipv6hint ipv6hint=2001:db8::1"))]:
+            first = step(EXCHANGE, EDNS, response(query(name, kind), rrset(*record)))
+            yield [first, *rest, first]
+
+
 def for_message():
-    yield from (joined(*steps) for steps in exchanges())
+    yield from (joined(*steps) for steps in (*exchanges(), *aliases()))
     signal = rrset("example", "TYPE65280", r"\# 8 151800c9026e7300")
     yield step(RESPONSE, 0, response(query("example", "DS"), signal))
 
@@ -79,3 +97,4 @@ def for_message():
 def for_resolver():
     for number, steps in enumerate(exchanges()):
         yield joined(*steps, variant=min(number // 14, 2))
+    yield from (joined(*steps, variant=3) for steps in aliases())

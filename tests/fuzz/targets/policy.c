@@ -19,8 +19,14 @@ static void decide(const struct policy *policy, const char *text, uint16_t type)
     struct name name;
 
     REQUIRE(name_from_text(&name, text) == NULL);
-    struct policy_query query = {
-        &name, type, true, DNS_UDP_CLASSIC, &client, &protocols[PROTOCOL_UDP], "br-lan", &client};
+    struct policy_query query = {.name = &name,
+                                 .type = type,
+                                 .dnssec_ok = true,
+                                 .udp_size = DNS_UDP_CLASSIC,
+                                 .client = &client,
+                                 .protocol = &protocols[PROTOCOL_UDP],
+                                 .interface = "br-lan",
+                                 .server = &client};
     struct decision decision = policy_decide(policy, &query);
     REQUIRE(decision.rule_index <= policy->rule_count && decision.zone_offset < name.size);
     REQUIRE(decision.action != ACTION_FORWARD || decision.group < policy->group_count);

@@ -3,7 +3,7 @@
 
 #define SERVERS "'upstreams': {'default': ['192.0.2.53', '192.0.2.54']}"
 
-static const struct policy *policies[3];
+static const struct policy *policies[4];
 
 void fuzz_setup(void)
 {
@@ -16,6 +16,14 @@ void fuzz_setup(void)
         "{'match': {'suffix': 'ads.example'}, 'action': 'nxdomain'},"
         "{'match': {'name': 'a.example'}, 'action': 'answer', 'records': ['A 10.0.0.1', 'TXT b']},"
         "{'match': {'name': 'c.example'}, 'action': 'answer', 'records': 'CNAME www.example'}]}");
+    policies[3] = rig_policy(
+        "{'upstreams': {'default': ['192.0.2.53', '192.0.2.54'], 'office': '192.0.2.55'},"
+        "'cache': {'size_mb': 1}, 'rebinding': {}, 'rules': ["
+        "{'match': {'suffix': 'ok.example'}, 'action': 'forward'},"
+        "{'match': {'suffix': 'corp.example'}, 'action': 'forward', 'upstream': 'office'},"
+        "{'match': {'suffix': 'ads.example'}, 'action': 'nxdomain'},"
+        "{'match': {'name': 'a.b.example'}, 'action': 'answer', 'records': 'CNAME www.example'},"
+        "{'match': {'type': 'AAAA'}, 'action': 'nodata'}]}");
 }
 
 void fuzz_one(const struct input *input)
