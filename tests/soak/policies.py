@@ -87,7 +87,8 @@ def lanes():
 
 
 def forward(group, **match):
-    return {"match": match, "action": "forward", "upstream": group}
+    """An alias's target has another address for each alias, so it cannot be asked for by itself."""
+    return {"match": match, "action": "forward", "upstream": group, "with_aliases": True}
 
 
 class Policies:

@@ -20,7 +20,7 @@ from setting import Site  # noqa: E402
 
 # Each step has one chore and one sample.
 STEP_SECONDS, FAULT_SECONDS, CALM_SECONDS = 0.25, 1.5, 0.5
-SETTLING_SECONDS = 45
+SETTLING_SECONDS = 75  # a server that seemed far keeps its idle connection for up to 60
 
 
 class Soak:

@@ -81,7 +81,8 @@ static void write_text(struct writer *out, uint64_t hash)
 void zone_answer(struct writer *out, const struct name *name, uint16_t type, unsigned tag)
 {
     enum shape shape = shape_of(name);
-    uint64_t hash = scramble((uint64_t)tag << 16 | type);
+    /* A name that is missing is so for every type, and the cache gives them one denial. */
+    uint64_t hash = scramble((uint64_t)tag << 16 | (shape == SHAPE_MISSING ? 0 : type));
 
     for (size_t i = 0; i < name->size; i++)
         hash = scramble(hash ^ name->wire[i]);
