@@ -55,7 +55,8 @@ void synthesis_learn(struct resolver *resolver, uint64_t scope, struct rrset_vie
         if (set->section != DNS_AUTHORITY || signer == NULL)
             continue;
         set->ttl = (uint32_t)earlier(set->ttl, config->max_negative_ttl);
-        if (view->soa != NULL)
+        /* An alias's zone has proofs in the response too, but not its SOA. */
+        if (view->soa != NULL && name_equal(signer, &view->soa->owner))
             set->ttl = (uint32_t)earlier(set->ttl, view->soa->ttl);
         nsec_index_add(cache_nsec_index(resolver->cache), scope, loop_now(resolver->loop), signer,
                        view, set);

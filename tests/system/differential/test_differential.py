@@ -21,6 +21,8 @@ from .habits import OddResolver, habits_of, mix_case
 
 FIRST = int(os.environ.get("DNSWEIR_TEST_FIRST_CASE", 0))
 SEEDS = range(FIRST, FIRST + int(os.environ.get("DNSWEIR_TEST_CASES", 30)))
+# Each has shown a fault that the first seeds miss.
+RARE_SEEDS = [] if "DNSWEIR_TEST_CASES" in os.environ else [[60, 96, 1085, 2841]]
 BATCH = 100  # cases for each start of the programs
 PEERS = {"dnsweir": "Unbound", "validating dnsweir": "validating Unbound"}
 
@@ -147,7 +149,8 @@ def start_servers(rig, upstream, anchor):
     return {server: Stub(rig, server, port) for server, port in ports.items()}
 
 
-@pytest.mark.parametrize("seeds", [SEEDS[i:i + BATCH] for i in range(0, len(SEEDS), BATCH)],
+@pytest.mark.parametrize("seeds",
+                         [SEEDS[i:i + BATCH] for i in range(0, len(SEEDS), BATCH)] + RARE_SEEDS,
                          ids=lambda seeds: f"{seeds[0]}-{seeds[-1]}")
 def test_every_difference_from_unbound_is_explained(network, rig, make_upstream, seeds):
     glibc = Glibc(rig, network.host("client"))
