@@ -116,3 +116,14 @@ def test_idle_time_follows_the_cost_of_a_new_connection(far, proxy, upstream):
     wait_until(lambda: limited.connections[0].closed_at, "the policy's time")
     wait_until(lambda: upstream.connections[0].closed_at, "the near server's close", timeout=40)
     assert distant.connections[0].closed_at is None
+
+
+@pytest.mark.parametrize("scheme", ["url", "udp_url"])
+def test_far_bootstrap_server_is_asked_once(far_path, proxy, upstream, make_upstream, scheme):
+    bootstrap = make_upstream(lambda asked: asked.answer(address="127.0.0.1"))
+    for server in bootstrap, upstream:
+        far_path.delay(server, 0.7)
+    running = proxy(f"tcp://dns.example.net:{upstream.port}", bootstrap=getattr(bootstrap, scheme))
+    assert running.ask().answer
+    assert len(bootstrap.queries) == 2  # for A and for AAAA
+    assert (len(upstream.queries), len(upstream.connections)) == (1, 1)
