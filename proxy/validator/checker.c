@@ -1,6 +1,8 @@
 /* Puts RRsets in canonical form, and verifies their RRSIGs with a memo of recent results. */
 #include "checker.h"
 
+#include "dnsweir/tls/memory.h"
+
 #include <sodium.h>
 #include <stdlib.h>
 #include <time.h>
@@ -155,10 +157,13 @@ static bool key_verifies(struct checker *checker, struct zone_key *key, struct p
     size_t slot = load16(digest) % MEMO_SLOTS;
     if (memcmp(checker->memo[slot].digest, digest, sizeof digest) != 0) {
         struct public_key *parsed = zone_key_parse(key);
+        bool holds = parsed != NULL &&
+                     public_key_verifies(parsed, data.bytes, data.size, value.bytes, value.size);
+        /* A check that failed for want of memory would otherwise condemn the signature for good. */
+        if (!holds && (parsed == NULL || tls_ran_out_of_memory()))
+            return false;
         memcpy(checker->memo[slot].digest, digest, sizeof digest);
-        checker->memo[slot].holds =
-            parsed != NULL &&
-            public_key_verifies(parsed, data.bytes, data.size, value.bytes, value.size);
+        checker->memo[slot].holds = holds;
     }
     return checker->memo[slot].holds;
 }

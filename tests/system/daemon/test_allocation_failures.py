@@ -130,6 +130,25 @@ def forge(reply, name, rdtype):
         reply.answer[0].add(dns.rdata.from_text("IN", "A", "192.0.2.66"))
 
 
+def test_signature_that_met_a_shortage_is_checked_again(rig, open_folder, tree, scarcity):
+    """The validator remembers what it has checked, so each proxy has one first check."""
+    def start(name):
+        proxy = validating(rig, tree.anchor, tree.url, prefix=scarcity.prefix,
+                           control=str(open_folder / name))
+        assert status(proxy.ask(query("example", "SOA", want_dnssec=True))) == "NOERROR AD"
+        return proxy
+    message = query("example", "NS", want_dnssec=True)
+    proxy = start("counted")
+    count = scarcity.count(lambda: proxy.ask(message))
+    for number in scarcity.numbers(count):
+        proxy.stop()
+        proxy = start(f"control{number}")
+        with scarcity.failing(number, number):
+            reply_to(proxy.udp, message)
+        wait_until(lambda: proxy.ctl("flush").returncode == 0
+                   and status(proxy.ask(message)) == "NOERROR AD", "a right answer", RECOVERY)
+
+
 @pytest.mark.parametrize("name, expected, length", [
     ("www.rsa", "NOERROR AD", 1), ("no.ecdsa", "NXDOMAIN AD", 1), ("www.plain", "NOERROR", 1),
     ("a.wild.ecdsa", "NOERROR AD", 1 << 40), ("forged.wild.rsa", "SERVFAIL", 1)])
